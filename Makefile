@@ -1,0 +1,48 @@
+PYTHON ?= python3
+PORT ?= 8000
+BIN := .venv/bin
+
+.PHONY: run test lint types format validate bench openapi lock
+
+run: .venv/.runtime
+	$(BIN)/epishift serve --port $(PORT)
+
+test: .venv/.dev
+	$(BIN)/pytest -n 2 --dist loadfile
+
+lint: .venv/.dev types
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+
+# mypy finds a package by its folder's name, so the folders are linked under their installed names.
+types: .venv/.dev
+	mkdir -p .mypy/epishift
+	for folder in sampler service client migrations; do ln -sfn ../../$$folder .mypy/epishift/$$folder; done
+	cd .mypy && MYPYPATH=. ../$(BIN)/mypy --config-file ../pyproject.toml -p epishift
+
+format: .venv/.dev
+	$(BIN)/ruff format .
+	$(BIN)/ruff check --fix .
+
+validate: .venv/.dev
+	$(BIN)/python -m validation
+
+bench: .venv/.dev
+	$(BIN)/python -m benchmarks
+
+openapi: .venv/.dev
+	$(BIN)/epishift openapi > openapi.json
+
+lock: .venv/.dev
+	$(BIN)/pip list --format freeze --exclude epishift --exclude pip --exclude setuptools > requirements.lock
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/.runtime: pyproject.toml requirements.lock | $(BIN)/python
+	$(BIN)/pip install --quiet --constraint requirements.lock --editable .
+	touch $@
+
+.venv/.dev: pyproject.toml requirements.lock | $(BIN)/python
+	$(BIN)/pip install --quiet --constraint requirements.lock --editable '.[dev]'
+	touch $@ .venv/.runtime

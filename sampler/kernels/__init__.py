@@ -1,0 +1,1 @@
+"""The compiled numerics. Internal: nothing here is a stable interface."""

@@ -1,0 +1,75 @@
+"""Every error that a user can meet. Each carries its HTTP status and says what to change."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+
+class FieldError(NamedTuple):
+    field: str  # dotted, as in "series.values.17"
+    detail: str
+
+
+class ServiceError(Exception):
+    status = 500
+    title = "Internal error"
+
+    def __init__(self, detail: str, **members: Any) -> None:
+        """`members` are added to the problem document."""
+        super().__init__(detail)
+        self.detail = detail
+        self.members = members
+
+
+class BadInput(ServiceError):
+    status = 422
+    title = "The request cannot be used as it is"
+
+    def __init__(self, field: str, detail: str, more: Sequence[FieldError] = ()) -> None:
+        self.errors = [FieldError(field, detail), *more]
+        super().__init__(f"{field}: {detail}")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # It is raised in worker processes too.
+        return type(self), (*self.errors[0], self.errors[1:])
+
+
+class Unauthorized(ServiceError):
+    status = 401
+    title = "A key is needed"
+
+
+class Forbidden(ServiceError):
+    status = 403
+    title = "Not allowed"
+
+
+class NotFound(ServiceError):
+    status = 404
+    title = "Not found"
+
+
+class Conflict(ServiceError):
+    status = 409
+    title = "The job's state does not allow this"
+
+
+class TooLarge(ServiceError):
+    status = 413
+    title = "Too large"
+
+
+class RetryLater(ServiceError):
+    """Sent with a Retry-After header."""
+
+    retry_after_seconds = 5
+
+
+class QueueFull(RetryLater):
+    status = 429
+    title = "The queue is full"
+    retry_after_seconds = 30
+
+
+class Unavailable(RetryLater):
+    status = 503
+    title = "Unavailable for now"
