@@ -1,0 +1,133 @@
+"""The `model` and `sampler` of a request, and their echoes with every default filled in."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field, Strict, field_validator
+
+from epishift.sampler.model import MAX_REGIMES, Observation
+from epishift.sampler.settings import MAX_DRAWS, MAX_PARTICLES
+from epishift.service.schemas.fields import WHOLE, Flag, Number, Schema, Seed, either
+from epishift.service.schemas.priors import PriorOptions, ResolvedPriors
+
+MAX_SUBSTEPS = 100
+MAX_CHAINS = 16
+
+RegimeCount = Annotated[int, Strict(), Field(ge=1, le=MAX_REGIMES), WHOLE]
+Substeps = Annotated[int, Strict(), Field(ge=1, le=MAX_SUBSTEPS), WHOLE]
+Imports = Annotated[Number, Field(ge=0, le=1e11)]
+DiseaseName = Literal["covid-19", "influenza"]
+
+
+class Disease(Schema):
+    """What sets the rate priors that are left out."""
+
+    latent_days: Annotated[Number, Field(ge=0.1, le=1000)] = Field(examples=[3])
+    infectious_days: Annotated[Number, Field(ge=0.1, le=1000)] = Field(examples=[5])
+    r0: Annotated[Number, Field(ge=0.1, le=50)] = Field(examples=[2.5])
+
+
+AnyDisease = Annotated[
+    DiseaseName | Disease,
+    either(lambda value: isinstance(value, dict | Disease), Disease, DiseaseName),
+]
+
+
+class ModelOptions(Schema):
+    observation: Observation | None = Field(
+        None,
+        description="By default `beta` for proportions or when `priors.lambda` is given, "
+        "and `negative_binomial` for counts.",
+    )
+    weekday_effect: Flag | None = Field(
+        None,
+        description="Seven reporting multipliers that average 1. "
+        "By default on for dated daily incidence of three weeks or more.",
+    )
+    imports: Imports | None = Field(
+        None,
+        description="Infections from outside, in persons a step. "
+        "By default 0.5 a day with `negative_binomial`, otherwise 0.",
+    )
+    substeps: Substeps | None = Field(
+        None, description="RK4 steps in one series step. By default enough for the priors' rates."
+    )
+    disease: AnyDisease = Field("covid-19", description="Sets the rate priors that are left out.")
+    priors: PriorOptions = Field(default_factory=PriorOptions)
+
+
+class FitModel(ModelOptions):
+    """The model to fit."""
+
+    regimes: RegimeCount = Field(2, description="K. Regime 1 is the baseline.")
+
+
+class ComparisonModel(ModelOptions):
+    """The models to compare. They differ only in their number of regimes."""
+
+    regimes: list[RegimeCount] = Field(
+        [1, 2, 3, 4], min_length=1, max_length=MAX_REGIMES, description="Each K to fit."
+    )
+
+    @field_validator("regimes")
+    @classmethod
+    def _in_order(cls, regimes: list[int]) -> list[int]:
+        if len(set(regimes)) < len(regimes):
+            raise ValueError("List each number of regimes once.")
+        return sorted(regimes)
+
+
+class ResolvedOptions(Schema):
+    observation: Observation
+    weekday_effect: bool
+    imports: float
+    substeps: int
+    disease: AnyDisease
+    priors: ResolvedPriors
+
+
+class ResolvedModel(ResolvedOptions):
+    """The model with every default filled in. It is valid as a request's `model`."""
+
+    regimes: int
+
+
+class ResolvedComparisonModel(ResolvedOptions):
+    """What a comparison's fits share. It is valid as a comparison's `model`."""
+
+    regimes: list[int]
+
+
+class SamplerOptions(Schema):
+    """By default it runs until R-hat <= 1.01 and bulk ESS >= `target_ess` for every parameter."""
+
+    seed: Seed | None = Field(None, description="Fixes the draws. By default a random one.")
+    chains: Annotated[int, Strict(), Field(ge=1, le=MAX_CHAINS), WHOLE] = 4
+    target_ess: Annotated[Number, Field(ge=1, le=1e6)] = Field(
+        400, description="The bulk ESS that every parameter must reach."
+    )
+    max_seconds: Annotated[Number, Field(gt=0, le=7 * 86_400)] | None = Field(
+        None, description="Of the fit's own running time. By default 600; none with `draws`."
+    )
+    draws: Annotated[int, Strict(), Field(ge=1, le=MAX_DRAWS), WHOLE] | None = Field(
+        None, description="A fixed number of draws a chain."
+    )
+    warmup: Annotated[int, Strict(), Field(ge=0, le=MAX_DRAWS), WHOLE] | None = Field(
+        None, description="A fixed number of warm-up iterations a chain."
+    )
+    particles: Annotated[int, Strict(), Field(ge=2, le=MAX_PARTICLES), WHOLE] | None = Field(
+        None, description="A fixed number of particles: at least twice the number of regimes."
+    )
+    marginal_moves: Flag = Field(True, description="False leaves plain particle Gibbs.")
+
+
+class ResolvedSampler(Schema):
+    """The sampler's settings with the seed filled in. What is null, the sampler chooses."""
+
+    seed: int
+    chains: int
+    target_ess: float
+    max_seconds: float | None = Field(description="Null is no limit.")
+    draws: int | None
+    warmup: int | None
+    particles: int | None
+    marginal_moves: bool

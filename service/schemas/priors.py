@@ -1,0 +1,148 @@
+"""The priors of a request's `model`, and their echo with every default filled in."""
+
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from epishift.sampler.model import MAX_REGIMES
+from epishift.service.schemas.fields import (
+    Number,
+    Schema,
+    Share,
+    StepOrDay,
+    either,
+    is_list,
+    is_none,
+)
+
+MAX_PERIODS = 12
+
+Spread = Annotated[Number, Field(ge=1e-9, le=1e3)]
+Concentration = Annotated[Number, Field(ge=1e-3, le=1e12)]
+Start = Annotated[
+    StepOrDay | None,
+    Field(description="The period's first step or date. The first period needs none."),
+]
+
+
+class RatePrior(Schema):
+    """A normal prior, truncated at 0, for a rate per series step."""
+
+    mean: Annotated[Number, Field(ge=0, le=1e3)] = Field(examples=[0.3])
+    sd: Spread = Field(examples=[0.1])
+
+
+class BetaPeriod(RatePrior):
+    """The baseline transmission rate from `start` on, as for a new variant."""
+
+    start: Start = None
+
+
+class Range(Schema):
+    """A uniform prior."""
+
+    lower: Share = 0
+    upper: Share = 1
+
+    @model_validator(mode="after")
+    def _is_not_empty(self) -> Self:
+        if self.upper - self.lower < 1e-9:
+            raise ValueError("Make `lower` less than `upper`.")
+        return self
+
+
+class IdentificationPeriod(Range):
+    """A truncated normal prior for the share of cases that are reported, from `start` on."""
+
+    mean: Share = Field(examples=[0.25])
+    sd: Spread = Field(examples=[0.1])
+    start: Start = None
+
+    @model_validator(mode="after")
+    def _reaches_its_bounds(self) -> Self:
+        if not self.lower - 5 * self.sd <= self.mean <= self.upper + 5 * self.sd:
+            raise ValueError("Move `mean` between `lower` and `upper`: it is far outside them.")
+        return self
+
+
+class GammaPrior(Schema):
+    """A gamma prior with mean shape / rate."""
+
+    shape: Concentration = Field(examples=[2])
+    rate: Annotated[Number, Field(ge=1e-15, le=1e12)] = Field(examples=[0.001])
+
+    @model_validator(mode="after")
+    def _has_a_usable_mean(self) -> Self:
+        if not 1e-3 <= self.shape / self.rate <= 1e14:
+            raise ValueError("Choose shape and rate so that shape / rate is from 0.001 to 1e14.")
+        return self
+
+
+class StayOrSwitch(Schema):
+    """Dirichlet concentrations for staying in a regime, and for moving to each other one."""
+
+    stay: Concentration = Field(examples=[50])
+    switch: Concentration = Field(examples=[1])
+
+
+class WeekdayPrior(Schema):
+    """The multipliers are 7 times a symmetric Dirichlet."""
+
+    concentration: Annotated[Number, Field(ge=0.01, le=1e12)] = Field(examples=[3])
+
+
+_BetaPeriods = Annotated[list[BetaPeriod], Field(min_length=1, max_length=MAX_PERIODS)]
+_Row = Annotated[list[Concentration], Field(max_length=MAX_REGIMES)]
+_Matrix = Annotated[list[_Row], Field(max_length=MAX_REGIMES)]
+
+BetaPrior = Annotated[RatePrior | _BetaPeriods, either(is_list, _BetaPeriods, RatePrior)]
+Transitions = Annotated[StayOrSwitch | _Matrix, either(is_list, _Matrix, StayOrSwitch)]
+Identification = Annotated[list[IdentificationPeriod], Field(min_length=1, max_length=MAX_PERIODS)]
+Modifiers = Annotated[list[Range], Field(max_length=MAX_REGIMES)]
+InitialState = Annotated[list[Concentration], Field(min_length=4, max_length=4)]
+
+
+class PriorOptions(Schema):
+    """Any prior that is left out gets a default, scaled to the series and its step."""
+
+    alpha: RatePrior | None = Field(None, description="The rate of becoming infectious.")
+    beta: BetaPrior | None = Field(
+        None, description="The baseline transmission rate, or a list with one for each period."
+    )
+    gamma: RatePrior | None = Field(None, description="The rate of recovery.")
+    lambda_: GammaPrior | None = Field(
+        None, alias="lambda", description="The precision of the Beta observation."
+    )
+    dispersion: GammaPrior | None = Field(None, description="The negative binomial's size.")
+    kappa: GammaPrior | None = Field(None, description="The precision of the state's transition.")
+    identification: Identification | None = Field(
+        None, description="The share of cases that are reported: one prior for each period."
+    )
+    transitions: Transitions | None = Field(
+        None, description="Dirichlet concentrations: `stay` and `switch`, or a K by K matrix."
+    )
+    modifiers: Modifiers | None = Field(
+        None, description="Ranges of f_2..f_K, falling, without overlap. Default: equal slices."
+    )
+    initial_state: InitialState | None = Field(
+        None, description="Dirichlet concentrations of S, E, I and R at the first step."
+    )
+    weekday: WeekdayPrior | None = Field(None, description="Used with a weekday effect.")
+
+
+class ResolvedPriors(Schema):
+    """The priors that are used. Those that the model has no use for are left out."""
+
+    alpha: RatePrior
+    beta: BetaPrior
+    gamma: RatePrior
+    lambda_: GammaPrior | None = Field(None, alias="lambda", exclude_if=is_none)
+    dispersion: GammaPrior | None = Field(None, exclude_if=is_none)
+    kappa: GammaPrior
+    identification: Identification
+    transitions: Transitions
+    modifiers: Modifiers | None = Field(
+        None, exclude_if=is_none, description="Left out of a comparison: they differ by K."
+    )
+    initial_state: InitialState
+    weekday: WeekdayPrior | None = Field(None, exclude_if=is_none)
