@@ -1,0 +1,5 @@
+"""The report routes."""
+
+from fastapi import APIRouter
+
+router = APIRouter()

@@ -1,0 +1,5 @@
+"""The result routes."""
+
+from fastapi import APIRouter
+
+router = APIRouter()

@@ -1,0 +1,104 @@
+"""Results read from the chains of parameters, with no path: estimates, draws and diagnostics."""
+
+import io
+from dataclasses import asdict
+
+import numpy as np
+
+from epishift.sampler.arrays import Floats
+from epishift.sampler.posterior import Convergence, Posterior
+from epishift.service.results.bands import band
+from epishift.service.results.table import Table
+from epishift.service.schemas.notice import Notice
+
+PARAMETER_COLUMNS = (
+    *("name", "unit", "mean", "sd", "median", "lower", "upper"),
+    *("r_hat", "ess_bulk", "ess_tail"),
+)
+_UNITS = {
+    "p": "proportion",
+    "f": "ratio",
+    "pi": "probability",
+    "weekday": "ratio",
+    "r0": "infections per case",
+    "latent": "days",
+    "infectious": "days",
+    "reduction": "proportion",
+}
+_RATES = ("alpha", "beta", "gamma")
+
+
+def all_draws(posterior: Posterior, step_days: int) -> dict[str, Floats]:
+    """The sampler's parameters and those derived from them, each (chain, draw)."""
+    own = posterior.draws
+    derived = {
+        "latent_period": step_days / own["alpha"],
+        "infectious_period": step_days / own["gamma"],
+        **{f"reduction_{k}": 1 - own[f"f_{k}"] for k in range(2, posterior.model.regimes + 1)},
+    }
+    return own | derived
+
+
+def parameters(posterior: Posterior, step_days: int, level: float) -> Table:
+    rows = []
+    for name, by_chain in all_draws(posterior, step_days).items():
+        values, kind = by_chain.ravel(), name.split("_")[0]
+        rate_unit = "per week" if step_days == 7 else "per day"
+        rows.append(
+            {
+                "name": name,
+                "unit": rate_unit if kind in _RATES else _UNITS.get(kind, "dimensionless"),
+                "sd": float(values.std(ddof=1)) if len(values) > 1 else None,
+                **{column: float(value) for column, value in band(values, level).items()},
+                **asdict(_convergence(posterior, name)),
+            }
+        )
+    return Table.from_rows(PARAMETER_COLUMNS, rows, {"level": level})
+
+
+def _convergence(posterior: Posterior, name: str) -> Convergence:
+    # The diagnostics work on ranks, so a monotone function of a parameter shares them.
+    source = {"latent_period": "alpha", "infectious_period": "gamma"}.get(name, name)
+    return posterior.convergence[source.replace("reduction_", "f_")]
+
+
+def draws(posterior: Posterior, step_days: int) -> Table:
+    by_name = all_draws(posterior, step_days)
+    chain, draw = np.indices(by_name["alpha"].shape) + 1
+    columns = {"chain": chain, "draw": draw, **by_name}
+    return Table({name: values.ravel() for name, values in columns.items()})
+
+
+def draws_archive(posterior: Posterior, step_days: int, with_paths: bool) -> bytes:
+    """An .npz file with one (chain, draw) array a parameter. `path_draws` indexes their draws."""
+    paths = {
+        "states": posterior.states,
+        "regimes": posterior.regimes,
+        "path_draws": posterior.path_draws,
+    }
+    archive = io.BytesIO()
+    arrays = {**all_draws(posterior, step_days), **(paths if with_paths else {})}
+    np.savez(archive, **arrays)  # type: ignore[arg-type]
+    return archive.getvalue()
+
+
+def diagnostics(posterior: Posterior) -> Table:
+    rows = [{"chain": n, **asdict(chain)} for n, chain in enumerate(posterior.chains, 1)]
+    beside = {
+        "particles": posterior.particles,
+        "log_likelihood_sd": posterior.log_likelihood_sd,
+        "seconds": posterior.seconds,
+        "stop_reason": posterior.stop_reason,
+    }
+    return Table.from_rows(list(rows[0]), rows, beside)
+
+
+def evidence(posterior: Posterior) -> Table:
+    row = asdict(posterior.evidence)
+    doubt = Notice(
+        code="unreliable_evidence",
+        detail="The evidence is not reliable and may be off by more than its standard error: do "
+        "not choose a model by it. Leave sampler.draws and sampler.particles to the sampler, and "
+        "raise sampler.max_seconds. The other results do not depend on it.",
+    )
+    return Table.from_rows(list(row), [row], warnings=[] if row["reliable"] else [doubt])

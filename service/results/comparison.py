@@ -1,0 +1,104 @@
+"""Fits of one series with different numbers of regimes, ranked by their evidence."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from epishift.service.results.table import Row, Table
+from epishift.service.schemas.notice import Notice
+
+# A simpler model is preferred until a richer one is this many times as likely.
+DECISIVE_BAYES_FACTOR = 10
+# Importance sampling that fails mostly errs low, and by far more than its stated error. So only
+# an unreliable estimate this far behind, in log units, is taken to be out of the running.
+UNRELIABLE_MARGIN = 20.0
+
+COLUMNS = (
+    "regimes",
+    "fit_id",
+    "converged",
+    "log_evidence",
+    "log_evidence_se",
+    "reliable",
+    "log_bayes_factor",
+    "probability",
+    "posterior_mean_log_likelihood",
+)
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """One fit of a comparison."""
+
+    regimes: int
+    fit_id: str
+    converged: bool | None
+    evidence: Table | None  # its "evidence" result; None if the fit has no results
+
+
+def compare(candidates: Sequence[Candidate]) -> Table:
+    """A row for each K, with `best` and `recommended` beside them. Only reliable rows compete."""
+    rows = [_row(candidate) for candidate in sorted(candidates, key=lambda c: c.regimes)]
+    competing = [row for row in rows if row["reliable"]]
+    if not competing:
+        beside = {"best": None, "recommended": None}
+        return Table.from_rows(COLUMNS, rows, beside, [_NONE_RELIABLE, *_unconverged(rows)])
+
+    best = max(competing, key=lambda row: row["log_evidence"])
+    for row in rows:
+        if row.get("log_evidence") is not None:
+            row["log_bayes_factor"] = row["log_evidence"] - best["log_evidence"]
+    total = sum(math.exp(row["log_bayes_factor"]) for row in competing)
+    for row in competing:
+        row["probability"] = math.exp(row["log_bayes_factor"]) / total
+    recommended = next(
+        row for row in competing if row["log_bayes_factor"] >= -math.log(DECISIVE_BAYES_FACTOR)
+    )
+    warnings = [_doubt(row) for row in rows if not row["reliable"] and _could_matter(row)]
+    return Table.from_rows(
+        COLUMNS,
+        rows,
+        {"best": best["regimes"], "recommended": recommended["regimes"]},
+        [*warnings, *_unconverged(rows)],
+    )
+
+
+def _row(candidate: Candidate) -> Row:
+    evidence = candidate.evidence.rows()[0] if candidate.evidence else {"reliable": False}
+    return {
+        **evidence,
+        "regimes": candidate.regimes,
+        "fit_id": candidate.fit_id,
+        "converged": bool(candidate.converged),
+    }
+
+
+def _could_matter(row: Row) -> bool:
+    if row.get("log_bayes_factor") is None:
+        return True
+    return bool(row["log_bayes_factor"] + 3 * (row["log_evidence_se"] or 0) > -UNRELIABLE_MARGIN)
+
+
+def _doubt(row: Row) -> Notice:
+    return Notice(
+        code="unreliable_evidence",
+        detail=f"The evidence for K = {row['regimes']} is not reliable, so it does not compete, "
+        "and it could change the best or the recommended number of regimes. Run the comparison "
+        "again with a higher sampler.target_ess or sampler.max_seconds.",
+    )
+
+
+def _unconverged(rows: Sequence[Row]) -> list[Notice]:
+    regimes = [str(row["regimes"]) for row in rows if not row["converged"]]
+    detail = (
+        f"The fit did not converge for K = {', '.join(regimes)}: its results may be wrong. "
+        "Raise sampler.max_seconds or sampler.draws, or leave that K out."
+    )
+    return [Notice(code="not_converged", detail=detail)] if regimes else []
+
+
+_NONE_RELIABLE = Notice(
+    code="unreliable_evidence",
+    detail="No fit has a reliable evidence, so no number of regimes is best or recommended. "
+    "Leave sampler.draws and sampler.particles to the sampler, and raise sampler.max_seconds.",
+)
