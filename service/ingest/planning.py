@@ -1,0 +1,186 @@
+"""Requests to plans."""
+
+from collections.abc import Sequence
+
+from epishift.sampler.settings import particle_range
+from epishift.service.errors import BadInput
+from epishift.service.ingest.files import read_file
+from epishift.service.ingest.model import resolve_model
+from epishift.service.ingest.phrases import listed, number
+from epishift.service.ingest.readings import Readings, read_inline
+from epishift.service.ingest.seeds import resolve_seed
+from epishift.service.ingest.series import BuiltSeries, build_series
+from epishift.service.ingest.upload import Upload
+from epishift.service.plan import FitPlan, Series
+from epishift.service.schemas.model import ResolvedSampler, SamplerOptions
+from epishift.service.schemas.notice import Notice
+from epishift.service.schemas.replies import Preview, PreviewRow
+from epishift.service.schemas.requests import AnyComparisonRequest, AnyFitRequest, Intervention
+from epishift.service.schemas.series import FileSeries, InlineSeries
+
+MIN_OBSERVATIONS = 5
+DEFAULT_MAX_SECONDS = 600
+
+
+def plan_fit(request: AnyFitRequest, upload: Upload | None = None) -> FitPlan:
+    """Read the series, check the request against it, and fill in every default."""
+    return _plan_jobs(request, upload, [request.model.regimes])[0]
+
+
+def plan_comparison(request: AnyComparisonRequest, upload: Upload | None = None) -> list[FitPlan]:
+    """A plan for each K, in rising order, all with the same series, priors and seed."""
+    priors = request.model.priors
+    if priors.modifiers is not None:
+        raise BadInput(
+            "model.priors.modifiers",
+            "These fit only one number of regimes. Leave them out of a comparison.",
+        )
+    if isinstance(priors.transitions, list):
+        raise BadInput(
+            "model.priors.transitions",
+            "A matrix fits only one number of regimes. Give `stay` and `switch` in a comparison.",
+        )
+    return _plan_jobs(request, upload, request.model.regimes)
+
+
+def plan_preview(request: AnyFitRequest, upload: Upload | None = None) -> Preview:
+    """How a request would be read. A series that could not be fitted is shown, with a warning."""
+    readings = _read(request.series, upload)
+    built = build_series(readings, request.series)
+    series, model = built.series, None
+    values, warnings = series.values, built.warnings
+    if built.lacks_population is None and any(series.observed):
+        model = resolve_model(request.model, series, request.model.regimes)
+        values = series.fitted_values(model.observation)
+        warnings = warnings + _raised_zeros(series, values)
+        _check_interventions(request.interventions, series)
+    if obstacle := _obstacle(built, readings):
+        warnings = [*warnings, Notice(code="cannot_be_fitted", detail=obstacle.detail)]
+    return Preview(
+        rows=[
+            PreviewRow(t=t, date=series.report_date(t), value=value)
+            for t, value in enumerate(values, 1)
+        ],
+        measure=series.measure,
+        step=series.step,
+        series_sha256=series.sha256,
+        warnings=warnings,
+        model=model,
+    )
+
+
+def _plan_jobs(
+    request: AnyFitRequest | AnyComparisonRequest, upload: Upload | None, regimes: Sequence[int]
+) -> list[FitPlan]:
+    readings = _read(request.series, upload)
+    built = build_series(readings, request.series)
+    if obstacle := _obstacle(built, readings):
+        raise obstacle
+    series, sampler = built.series, _resolve_sampler(request.sampler)
+    _check_interventions(request.interventions, series)
+    models = [resolve_model(request.model, series, count) for count in regimes]
+    observation = models[0].observation
+    _check_below_population(series, readings, strictly=observation == "beta")
+    warnings = built.warnings + _raised_zeros(series, series.fitted_values(observation))
+    plans = [
+        FitPlan(
+            name=request.name,
+            series=series,
+            model=model,
+            sampler=sampler,
+            interventions=request.interventions,
+            warnings=warnings,
+        )
+        for model in models
+    ]
+    _check_particles(plans[-1])
+    return plans
+
+
+def _read(series: InlineSeries | FileSeries, upload: Upload | None) -> Readings:
+    if isinstance(series, InlineSeries):
+        if upload is not None:
+            raise BadInput("series.values", "Leave this out: the series is read from the file.")
+        return read_inline(series)
+    if upload is None:
+        raise BadInput("file", "Send the file as the part `file`, beside `spec`.")
+    return read_file(upload, series)
+
+
+def _obstacle(built: BuiltSeries, readings: Readings) -> BadInput | None:
+    if built.lacks_population:
+        return built.lacks_population
+    observed = built.series.observed
+    if len(observed) < MIN_OBSERVATIONS:
+        missing = built.series.steps - len(observed)
+        lost = "".join(f" {warning.detail}" for warning in built.warnings)
+        return BadInput(
+            readings.values_field,
+            f"There are {len(observed)} observations, and {missing} steps without one. "
+            f"Give at least {MIN_OBSERVATIONS}.{lost}",
+        )
+    if not any(observed):
+        return BadInput(readings.values_field, "Every value is 0. Give a series with some cases.")
+    return None
+
+
+def _label(series: Series, t: int) -> str:
+    return str(series.report_date(t) or f"step {t}")
+
+
+def _check_below_population(series: Series, readings: Readings, *, strictly: bool) -> None:
+    """A week's sum can pass the population when none of its days does."""
+    whole = series.population or 1
+    for t, value in enumerate(series.values, 1):
+        if value is not None and (value > whole or (strictly and value == whole)):
+            raise BadInput(
+                readings.values_field,
+                f"The value for {_label(series, t)} is {number(value)}: the whole population or "
+                "more. Correct it or `series.population`.",
+            )
+
+
+def _raised_zeros(series: Series, fitted: list[float | None]) -> list[Notice]:
+    raised = {t: y for t, y in enumerate(fitted, 1) if y and series.values[t - 1] == 0}
+    if not raised:
+        return []
+    half = "half a case" if series.population else "half the least positive value"
+    detail = (
+        f"A Beta cannot give 0, so a zero is read as {half} ({max(raised.values()):g}) on "
+        f"{listed(_label(series, t) for t in raised)}. Counts with the negative binomial "
+        "observation keep their zeros."
+    )
+    return [Notice(code="zero_raised", detail=detail)]
+
+
+def _check_interventions(interventions: Sequence[Intervention], series: Series) -> None:
+    for index, intervention in enumerate(interventions):
+        field = f"interventions.{index}.date"
+        if series.start is None:
+            raise BadInput(field, "The series has no dates. Give it dates, or no interventions.")
+        day = intervention.date
+        if series.event_step(day) < 1 or series.report_step(day) > series.steps:
+            raise BadInput(
+                field,
+                f"{day} is outside the series, whose steps run from {series.event_date(1)} to "
+                f"{series.report_date(series.steps)}. Correct the date, or leave it out.",
+            )
+
+
+def _resolve_sampler(options: SamplerOptions) -> ResolvedSampler:
+    default_limit = DEFAULT_MAX_SECONDS if options.draws is None else None
+    chosen = {
+        "seed": resolve_seed(options.seed),
+        "max_seconds": options.max_seconds or default_limit,
+    }
+    return ResolvedSampler.model_validate(options.model_dump() | chosen)
+
+
+def _check_particles(plan: FitPlan) -> None:
+    fewest, most = particle_range(plan.sampler_model())
+    if plan.sampler.particles is not None and not fewest <= plan.sampler.particles <= most:
+        raise BadInput(
+            "sampler.particles",
+            f"With {plan.model.regimes} regimes and {plan.series.steps} steps, give {fewest} to "
+            f"{most} particles, or leave this out.",
+        )

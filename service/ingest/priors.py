@@ -1,0 +1,127 @@
+"""A request's priors, checked against the series and K, with defaults for the rest."""
+
+import datetime as dt
+from collections.abc import Callable, Sequence
+from itertools import pairwise
+from typing import TypeVar
+
+from epishift.sampler.model import Observation
+from epishift.service.errors import BadInput
+from epishift.service.ingest import defaults
+from epishift.service.ingest.rates import typical_rate
+from epishift.service.plan import Series
+from epishift.service.schemas.model import Disease, ModelOptions
+from epishift.service.schemas.priors import (
+    BetaPeriod,
+    IdentificationPeriod,
+    PriorOptions,
+    Range,
+    ResolvedPriors,
+    StayOrSwitch,
+)
+
+Period = TypeVar("Period", BetaPeriod, IdentificationPeriod)
+
+
+def resolve_priors(
+    options: ModelOptions,
+    series: Series,
+    regimes: int,
+    observation: Observation,
+    weekday_effect: bool,
+) -> ResolvedPriors:
+    given, disease = options.priors, options.disease
+    if not isinstance(disease, Disease):
+        disease = defaults.DISEASES[disease]
+    beta = given.beta or defaults.beta(disease, series)
+    if isinstance(beta, list):
+        beta = _periods("beta", beta, series, series.event_step)
+    gamma = given.gamma or defaults.gamma(disease, series)
+    identification = _periods(
+        "identification",
+        given.identification or [defaults.IDENTIFICATION],
+        series,
+        series.report_step,
+    )
+    # Near a peak, cases arise about as fast as they recover: alpha E is close to gamma I.
+    first = identification[0]
+    seen_per_infectious = min(max(first.mean, first.lower, 1e-9), first.upper)
+    if series.measure == "incidence":
+        seen_per_infectious *= typical_rate(gamma)
+    precision = (
+        {"lambda": given.lambda_ or defaults.beta_precision(series)}
+        if observation == "beta"
+        else {"dispersion": given.dispersion or defaults.DISPERSION}
+    )
+    return ResolvedPriors.model_validate(
+        {
+            "alpha": given.alpha or defaults.alpha(disease, series),
+            "beta": beta,
+            "gamma": gamma,
+            **precision,
+            "kappa": given.kappa or defaults.kappa(series, seen_per_infectious),
+            "identification": identification,
+            "transitions": _transitions(given, regimes) or defaults.transitions(series),
+            "modifiers": _modifiers(given, regimes),
+            "initial_state": given.initial_state
+            or defaults.initial_state(series, seen_per_infectious),
+            "weekday": (given.weekday or defaults.WEEKDAY) if weekday_effect else None,
+        }
+    )
+
+
+def _periods(
+    name: str,
+    periods: Sequence[Period],
+    series: Series,
+    step_of: Callable[[dt.date | int], int],
+) -> list[Period]:
+    previous = 1
+    for index, period in enumerate(periods):
+        field, start = f"model.priors.{name}.{index}.start", period.start
+        if isinstance(start, dt.date) and series.start is None:
+            raise BadInput(field, "The series has no dates. Give a step number, counting from 1.")
+        step = 1 if start is None else step_of(start)
+        if index == 0 and step > 1:
+            raise BadInput(field, "The first period holds from step 1. Leave its start out.")
+        if index > 0 and start is None:
+            raise BadInput(field, "Give the first step or date of each period after the first.")
+        if index > 0 and not previous < step <= series.steps:
+            raise BadInput(
+                field,
+                f"This is step {step}. Start the period after step {previous}, where the one "
+                f"before starts, and by the series' last step, {series.steps}.",
+            )
+        previous = max(previous, step)
+    return [period.model_copy(update={"start": period.start or 1}) for period in periods]
+
+
+def _transitions(given: PriorOptions, regimes: int) -> StayOrSwitch | list[list[float]] | None:
+    rows = given.transitions
+    if isinstance(rows, list) and [len(row) for row in rows] != [regimes] * regimes:
+        raise BadInput(
+            "model.priors.transitions",
+            f"With `model.regimes` {regimes}, give a {regimes} by {regimes} matrix, "
+            "or `stay` and `switch`.",
+        )
+    return rows
+
+
+def _modifiers(given: PriorOptions, regimes: int) -> list[Range]:
+    ranges = given.modifiers
+    if ranges is None:
+        return defaults.modifiers(regimes)
+    if len(ranges) != regimes - 1:
+        raise BadInput(
+            "model.priors.modifiers",
+            f"With `model.regimes` {regimes}, give {regimes - 1} ranges, not {len(ranges)}: one "
+            "for each regime after the baseline.",
+        )
+    for index, (earlier, later) in enumerate(pairwise(ranges), 1):
+        if later.upper > earlier.lower:
+            raise BadInput(
+                f"model.priors.modifiers.{index}",
+                "Higher regimes transmit less, and ranges may not overlap. Make `upper` at most "
+                f"{earlier.lower:g}, the `lower` of the range before.",
+            )
+    return ranges

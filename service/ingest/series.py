@@ -1,0 +1,218 @@
+"""Readings to an evenly spaced series: difference, clean, cut to the window, gather into weeks."""
+
+import datetime as dt
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from epishift.service.errors import BadInput
+from epishift.service.ingest import cleaning
+from epishift.service.ingest.cleaning import Values
+from epishift.service.ingest.phrases import listed, number
+from epishift.service.ingest.readings import Readings
+from epishift.service.ingest.spacing import spacing_days, weekly_stretch
+from epishift.service.plan import Series
+from epishift.service.schemas.fields import MAX_STEPS
+from epishift.service.schemas.notice import Notice
+from epishift.service.schemas.series import SeriesOptions
+
+# Steps outside the window that are looked at, to difference and to judge zeros at its ends.
+_MARGIN = 7
+_LONG_GAP_STEPS = 7
+
+
+@dataclass(frozen=True)
+class BuiltSeries:
+    series: Series
+    warnings: list[Notice]
+    # What stops a fit, but not a preview.
+    lacks_population: BadInput | None
+
+
+def build_series(readings: Readings, options: SeriesOptions) -> BuiltSeries:
+    first, last = _window(readings, options)
+    given = sorted(position for position in readings.values if first <= position <= last)
+    spacing = spacing_days(readings, given, options.step) if readings.dated else 1
+    positions = range(first + (given[0] - first) % spacing, last + 1, spacing)
+    gathers = readings.dated and spacing == 1 and options.step == "week"
+    steps = _weeks(positions, options) if gathers else positions
+    steps = _drop_last(steps, options, readings)
+    positions = range(positions.start, min(positions.stop, steps.stop), spacing)
+    given = [position for position in given if position in positions]
+
+    used = [positions[0] - spacing, *given] if options.measure == "cumulative" else given
+    lacks_population = _check_values(readings, used, options)
+    values, warnings = _clean(readings, positions, options)
+    if options.measure == "incidence" and readings.dated and spacing == 1:
+        warnings += weekly_stretch(readings, given)
+    if gathers:
+        values, incomplete = _gather(values, positions, steps, options)
+        warnings += _incomplete_weeks(readings, incomplete)
+    series = Series(
+        measure="prevalence" if options.measure == "prevalence" else "incidence",
+        values=values,
+        start=dt.date.fromordinal(steps[0]) if readings.dated else None,
+        step="week" if spacing == 7 else options.step or "day",
+        population=options.population,
+        reporting_delay_days=options.reporting_delay_days,
+    )
+    warnings += _missing_ends(readings, values, steps)
+    return BuiltSeries(series, readings.warnings + warnings, lacks_population)
+
+
+def _window(readings: Readings, options: SeriesOptions) -> tuple[int, int]:
+    first, last = min(readings.values), max(readings.values)
+    if options.from_ is None and options.to is None:
+        return first, last
+    field = "series.from" if options.from_ else "series.to"
+    if not readings.dated:
+        raise BadInput(field, "The series has no dates. Give it dates, or leave the window out.")
+    start = options.from_.toordinal() if options.from_ else first
+    end = options.to.toordinal() if options.to else last
+    if options.from_ and options.to and start > end:
+        raise BadInput(field, "`from` is later than `to`. Swap them.")
+    if not any(start <= position <= end for position in readings.values):
+        raise BadInput(
+            "series.to" if end < first else field,
+            f"The window holds no data: the series runs from {readings.label(first)} to "
+            f"{readings.label(last)}. Choose dates within it.",
+        )
+    return max(first, start), min(last, end)
+
+
+def _weeks(days: range, options: SeriesOptions) -> range:
+    # Ordinal 1 is a Monday, so every seventh is a Sunday.
+    into_week = (days[0] - (options.week_start == "monday")) % 7
+    return range(days[0] - into_week, days.stop, 7)
+
+
+def _drop_last(steps: range, options: SeriesOptions, readings: Readings) -> range:
+    kept = steps[: max(0, len(steps) - options.drop_last)]
+    if not kept:
+        raise BadInput("series.drop_last", f"Drop fewer than the series' {len(steps)} steps.")
+    if len(kept) > MAX_STEPS:
+        advice = "Narrow it with `series.from` and `series.to`" if readings.dated else "Shorten it"
+        raise BadInput(
+            readings.values_field,
+            f"The series has {len(kept):,} steps, from {readings.label(kept[0])} to "
+            f"{readings.label(kept[-1])}; the limit is {MAX_STEPS:,}. {advice}.",
+        )
+    return kept
+
+
+def _check_values(
+    readings: Readings, positions: Sequence[int], options: SeriesOptions
+) -> BadInput | None:
+    """Raise what is wrong with the values as given; return the want of a population."""
+    for position in positions:
+        if position in readings.faults:
+            raise BadInput(*readings.faults[position])
+    seen = {p: value for p in positions if (value := readings.values.get(p)) is not None}
+    peak = max(seen.values(), default=0)
+    if options.population is None:
+        advice = "Give the population for counts, or give proportions below 1."
+        detail = f"The values reach {number(peak)}, so they are not proportions. {advice}"
+        return BadInput("series.population", detail) if peak >= 1 else None
+    if 0 < peak < 1:
+        raise BadInput(
+            "series.population",
+            "Every value is below 1, so they look like proportions, but with a population they "
+            "are read as counts. Leave the population out, or give counts.",
+        )
+    for position, value in seen.items():
+        if value > options.population:
+            raise readings.bad_value(
+                position,
+                f"is {number(value)}, above the population of {number(options.population)}. "
+                "Correct it or `series.population`.",
+            )
+    return None
+
+
+def _clean(
+    readings: Readings, positions: range, options: SeriesOptions
+) -> tuple[Values, list[Notice]]:
+    margin = _MARGIN * positions.step
+    around = range(positions[0] - margin, positions[-1] + margin + 1, positions.step)
+    values = [None if p in readings.faults else readings.values.get(p) for p in around]
+    daily = positions.step == 1 if readings.dated else options.step != "week"
+
+    def inside(indices: Sequence[int]) -> list[str]:
+        return [readings.label(around[i]) for i in sorted(indices) if around[i] in positions]
+
+    def false_zeros(values: Values, *, daily: bool) -> list[int]:
+        return [] if options.keep_zeros else cleaning.false_zeros(values, daily=daily)
+
+    zeros: list[int] = []
+    if options.measure == "cumulative":
+        # A total of 0 amid others would become a correction, then a day with every case so far.
+        zeros = false_zeros(values, daily=False)
+        values = cleaning.differences(cleaning.without(values, zeros))
+    corrections = cleaning.negatives(values)
+    values = cleaning.without(values, corrections)
+    zeros += false_zeros(values, daily=daily)
+    values = cleaning.without(values, zeros)[_MARGIN:-_MARGIN]
+
+    warnings = _corrections(inside(corrections), len(values), options) + _zeros(inside(zeros))
+    if options.measure == "incidence" and cleaning.never_falls(values):
+        detail = (
+            "The series never falls, or hardly ever, but was sent as incidence. If it is a "
+            "running total, set `series.measure` to `cumulative`."
+        )
+        warnings.append(Notice(code="never_falls", detail=detail))
+    return values, warnings
+
+
+def _gather(
+    days: Values, positions: range, weeks: range, options: SeriesOptions
+) -> tuple[Values, list[int]]:
+    """Weekly values, and the weeks that are missing although some of their days are not."""
+    padded: Values = [None] * (positions[0] - weeks[0]) + days
+    by_week = [padded[i : i + 7] for i in range(0, 7 * len(weeks), 7)]
+    combine = cleaning.weekly_mean if options.measure == "prevalence" else cleaning.weekly_sum
+    values = [combine(week) for week in by_week]
+    incomplete = [
+        start
+        for start, week, value in zip(weeks, by_week, values, strict=True)
+        if value is None and any(day is not None for day in week)
+    ]
+    return values, incomplete
+
+
+def _corrections(labels: list[str], steps: int, options: SeriesOptions) -> list[Notice]:
+    if not labels:
+        return []
+    cumulative = options.measure == "cumulative"
+    found = "The running total falls" if cumulative else "The value is negative"
+    advice = "If you know the true values, put them in."
+    if cumulative and len(labels) > steps / 5:
+        advice = "So many falls suggest that this is no running total: check `series.measure`."
+    detail = f"{found} on {listed(labels)}: a correction, taken as missing. {advice}"
+    return [Notice(code="negative_correction", detail=detail)]
+
+
+def _zeros(labels: list[str]) -> list[Notice]:
+    detail = (
+        f"A zero between counts of {cleaning.BUSY_COUNT} or more is taken as missing, on "
+        f"{listed(labels)}. To keep such zeros, set `series.keep_zeros`."
+    )
+    return [Notice(code="false_zero", detail=detail)] if labels else []
+
+
+def _incomplete_weeks(readings: Readings, weeks: list[int]) -> list[Notice]:
+    detail = (
+        "A week of new cases needs all seven days, so these weeks are missing: "
+        f"{listed(map(readings.label, weeks))}. Fit by day to use the days that were reported."
+    )
+    return [Notice(code="incomplete_week", detail=detail)] if weeks else []
+
+
+def _missing_ends(readings: Readings, values: Values, steps: range) -> list[Notice]:
+    seen = [i for i, value in enumerate(values) if value is not None]
+    if not seen or max(seen[0], len(values) - 1 - seen[-1]) < _LONG_GAP_STEPS:
+        return []
+    detail = (
+        f"The series runs from {readings.label(steps[0])} to {readings.label(steps[-1])}, but has "
+        f"values only from {readings.label(steps[seen[0]])} to {readings.label(steps[seen[-1]])}. "
+        "Cut it to these, or the fit will rest on its priors at the ends."
+    )
+    return [Notice(code="missing_ends", detail=detail)]
