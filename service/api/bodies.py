@@ -1,0 +1,133 @@
+"""Receiving a request's body: JSON, or a form with the parts `file` and `spec`."""
+
+import tempfile
+from collections.abc import AsyncIterator, Callable
+from contextlib import ExitStack, asynccontextmanager
+from pathlib import Path
+from typing import IO
+
+from fastapi import Request
+from fastapi.concurrency import run_in_threadpool
+from python_multipart import MultipartParser
+from python_multipart.exceptions import FormParserError
+from python_multipart.multipart import parse_options_header
+from starlette.requests import ClientDisconnect
+
+from epishift.service.api import limits
+from epishift.service.api.intake import Body
+from epishift.service.errors import BadInput, ServiceError, Unavailable
+from epishift.service.ingest import MAX_FILE_BYTES
+
+_HOW = "Send the data as the part `file` and the JSON request as the part `spec`."
+
+
+class UnsupportedMediaType(ServiceError):
+    status = 415
+    title = "Unsupported media type"
+
+
+@asynccontextmanager
+async def receive(request: Request, *, takes_file: bool) -> AsyncIterator[Body]:
+    header = request.headers.get("content-type", "application/json")
+    media_type, options = parse_options_header(header)
+    media_type = media_type.lower()
+    if request.headers.get("content-encoding", "identity").lower() != "identity":
+        raise UnsupportedMediaType("Send the body uncompressed, with no Content-Encoding.")
+    if media_type == b"application/json" or media_type.endswith(b"+json"):
+        text = limits.JsonBuffer("body")
+        await _pour(request, text.write, "The JSON body", limits.MAX_JSON_BYTES)
+        yield Body(text.text())
+    elif takes_file and media_type == b"multipart/form-data":
+        with ExitStack() as cleanup:
+            yield await _receive_form(request, options.get(b"boundary", b""), cleanup)
+    else:
+        other = ", or a file as multipart/form-data" if takes_file else ""
+        raise UnsupportedMediaType(
+            f"Send JSON with the header 'Content-Type: application/json'{other}."
+        )
+
+
+async def _receive_form(request: Request, boundary: bytes, cleanup: ExitStack) -> Body:
+    if not boundary:
+        raise BadInput("body", "The Content-Type names no boundary. Let your client set it.")
+    try:
+        folder = cleanup.enter_context(tempfile.TemporaryDirectory(prefix="epishift-upload-"))
+        path = Path(folder, "upload")
+        with path.open("wb") as file:
+            form = _Form(boundary, file)
+            await _pour(request, form.write, "The upload", limits.MAX_FORM_BYTES)
+    except FormParserError:
+        raise BadInput("body", f"This is not well-formed multipart/form-data. {_HOW}") from None
+    except OSError as error:
+        raise Unavailable(f"The server cannot hold the upload: {error.strerror}.") from error
+    return form.body(path)
+
+
+async def _pour(request: Request, write: Callable[[bytes], object], what: str, limit: int) -> None:
+    declared = request.headers.get("content-length", "")
+    if declared.isdecimal():
+        limits.check_size(what, int(declared), limit)
+    size = 0
+    try:
+        async for chunk in request.stream():
+            size += len(chunk)
+            limits.check_size(what, size, limit)
+            if chunk:
+                await run_in_threadpool(write, chunk)
+    except ClientDisconnect:
+        raise BadInput("body", "The connection closed before the body ended.") from None
+
+
+class _Form:
+    """Starlette's own form parser has no limit on a file, and guesses a field's encoding."""
+
+    def __init__(self, boundary: bytes, file: IO[bytes]) -> None:
+        self._file = file
+        self._spec = limits.JsonBuffer("spec")
+        self._parts: list[str] = []
+        self._header = [bytearray(), bytearray()]
+        self._name = b""
+        self._ended = False
+        self.write = MultipartParser(
+            boundary,
+            {
+                "on_header_field": lambda data, a, b: self._header[0].extend(data[a:b]),
+                "on_header_value": lambda data, a, b: self._header[1].extend(data[a:b]),
+                "on_header_end": self._end_header,
+                "on_headers_finished": self._begin_part,
+                "on_part_data": lambda data, a, b: self._add(data[a:b]),
+                "on_end": self._end,
+            },
+        ).write
+
+    def body(self, path: Path) -> Body:
+        if not self._ended:
+            raise BadInput("body", "The form stops before its closing boundary. Send it again.")
+        for part in ("file", "spec"):
+            if part not in self._parts:
+                raise BadInput(part, f"This part is missing. {_HOW}")
+        return Body(self._spec.text(), path)
+
+    def _end_header(self) -> None:
+        name, value = self._header
+        if name.lower() == b"content-disposition":
+            self._name = parse_options_header(bytes(value))[1].get(b"name", b"")
+        self._header = [bytearray(), bytearray()]
+
+    def _begin_part(self) -> None:
+        part, self._name = self._name[:100].decode(errors="replace"), b""
+        if part not in ("file", "spec"):
+            raise BadInput(part or "body", f"This part is unknown. {_HOW}")
+        if part in self._parts:
+            raise BadInput(part, "This part comes twice. Send it once.")
+        self._parts.append(part)
+
+    def _add(self, data: bytes) -> None:
+        if self._parts[-1] == "spec":
+            self._spec.write(data)
+        else:
+            limits.check_size("The file", self._file.tell() + len(data), MAX_FILE_BYTES)
+            self._file.write(data)
+
+    def _end(self) -> None:
+        self._ended = True

@@ -1,0 +1,113 @@
+"""From a received body to plans, a preview or a simulation. These may run in a helper process."""
+
+import hashlib
+import json
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from epishift.service import ingest
+from epishift.service.errors import BadInput
+from epishift.service.plan import FitPlan
+from epishift.service.schemas.requests import (
+    AnyComparisonRequest,
+    AnyFitRequest,
+    ComparisonRequest,
+    FileComparisonRequest,
+    FileFitRequest,
+    FitRequest,
+    SimulationRequest,
+)
+
+_LONGEST_INTEGER = 300
+
+
+@dataclass(frozen=True)
+class Body:
+    """The file stays on disk, so that only the process that reads it holds it in memory."""
+
+    json: bytes
+    file: Path | None = None
+
+
+@dataclass(frozen=True)
+class Submission:
+    plans: list[FitPlan]
+    digest: str  # tells a repeated request from another one with the same idempotency key
+
+
+def fit(body: Body) -> Submission:
+    document, upload = _open(body)
+    plan = ingest.plan_fit(_fit_request(document, upload), upload)
+    return Submission([plan], _digest("fit", document, upload))
+
+
+def comparison(body: Body) -> Submission:
+    document, upload = _open(body)
+    request: AnyComparisonRequest = (
+        ingest.parse_request(FileComparisonRequest, document)
+        if upload
+        else ingest.parse_request(ComparisonRequest, document)
+    )
+    plans = ingest.plan_comparison(request, upload)
+    return Submission(plans, _digest("comparison", document, upload))
+
+
+def preview(body: Body) -> str:
+    document, upload = _open(body)
+    return ingest.plan_preview(_fit_request(document, upload), upload).model_dump_json()
+
+
+def simulation(body: Body) -> str:
+    document, _ = _open(body)
+    request = ingest.parse_request(SimulationRequest, document)
+    return ingest.run_simulation(request).model_dump_json()
+
+
+def _fit_request(document: dict[str, Any], upload: ingest.Upload | None) -> AnyFitRequest:
+    if upload:
+        return ingest.parse_request(FileFitRequest, document)
+    return ingest.parse_request(FitRequest, document)
+
+
+def _open(body: Body) -> tuple[dict[str, Any], ingest.Upload | None]:
+    if body.file is None:
+        return _decode(body.json, "body"), None
+    return _decode(body.json, "spec"), ingest.Upload(body.file.read_bytes())
+
+
+def _decode(text: bytes, field: str) -> dict[str, Any]:
+    """`field` is what errors call the whole document."""
+
+    def without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        members: dict[str, Any] = {}
+        for name, value in pairs:
+            if name in members:
+                raise BadInput(field, f"The name {name[:100]!a} comes twice. Give it once.")
+            members[name] = value
+        return members
+
+    try:
+        document = json.loads(
+            text.decode("utf-8-sig"), object_pairs_hook=without_repeats, parse_int=_integer
+        )
+    except UnicodeDecodeError as error:
+        raise BadInput(field, f"Send JSON in UTF-8, which byte {error.start} is not.") from None
+    except json.JSONDecodeError as error:
+        where = f"line {error.lineno}, column {error.colno}"
+        raise BadInput(field, f"Send valid JSON. {error.msg}: {where}.") from None
+    if not isinstance(document, dict):
+        raise BadInput(field, "Send a JSON object, in braces.")
+    return document
+
+
+def _integer(digits: str) -> int | float:
+    # int() refuses thousands of digits. As infinity, the number is refused under its field's name.
+    return int(digits) if len(digits) <= _LONGEST_INTEGER else math.inf
+
+
+def _digest(kind: str, document: dict[str, Any], upload: ingest.Upload | None) -> str:
+    """It is stored, so it must not change. Spacing and the order of names do not count."""
+    file = upload and hashlib.sha256(upload.content).hexdigest()
+    return hashlib.sha256(json.dumps([kind, document, file], sort_keys=True).encode()).hexdigest()

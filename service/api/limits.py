@@ -1,0 +1,54 @@
+"""Limits on a request's body, enforced as it arrives."""
+
+import re
+
+from epishift.service.errors import BadInput, TooLarge
+from epishift.service.ingest import MAX_FILE_BYTES
+
+MEGABYTE = 2**20
+MAX_JSON_BYTES = 8 * MEGABYTE
+# Room for the parts' own headers.
+MAX_FORM_BYTES = MAX_FILE_BYTES + MAX_JSON_BYTES + MEGABYTE
+MAX_NESTING = 16
+
+_STRUCTURE = re.compile(rb'\\.?|["\[\]{}]', re.DOTALL)
+
+
+def check_size(what: str, size: int, limit: int) -> None:
+    if size > limit:
+        raise TooLarge(f"{what} is larger than the limit of {limit // MEGABYTE} MB. Send less.")
+
+
+class JsonBuffer:
+    """Gathers JSON text, and refuses it as soon as it is too long or too deep to parse safely."""
+
+    def __init__(self, field: str) -> None:
+        self._field = field
+        self._text = bytearray()
+        self._scanned = 0
+        self._depth = 0
+        self._in_string = False
+
+    def write(self, chunk: bytes) -> None:
+        check_size(f"The JSON {self._field}", len(self._text) + len(chunk), MAX_JSON_BYTES)
+        self._text += chunk
+        start, self._scanned = self._scanned, len(self._text)
+        for token in _STRUCTURE.findall(self._text, start):
+            if token == b"\\":
+                # The chunk ends within an escape.
+                self._scanned -= 1
+            elif token == b'"':
+                self._in_string = not self._in_string
+            elif not self._in_string and len(token) == 1:
+                self._nest(1 if token in b"[{" else -1)
+
+    def text(self) -> bytes:
+        return bytes(self._text)
+
+    def _nest(self, change: int) -> None:
+        self._depth += change
+        if self._depth > MAX_NESTING:
+            raise BadInput(
+                self._field,
+                f"The JSON is nested more than {MAX_NESTING} deep. No field needs that.",
+            )
