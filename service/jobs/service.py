@@ -1,0 +1,174 @@
+"""The one door to jobs."""
+
+import asyncio
+import logging
+import threading
+import time
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+
+from epishift.service.errors import Unavailable
+from epishift.service.jobs.scheduler import Scheduler
+from epishift.service.jobs.stored import StoredFit
+from epishift.service.jobs.waiting import Waiters
+from epishift.service.plan import FitPlan
+from epishift.service.settings import Settings
+from epishift.service.store import catalog, lifecycle
+from epishift.service.store.database import Database
+from epishift.service.store.migrate import migrate
+from epishift.service.store.records import Counts, Idempotency, Job, Kind, Page, Status
+
+log = logging.getLogger(__name__)
+
+# How soon a waiting request learns of a job that another instance ended, or of a shutdown.
+WAIT_POLL_SECONDS = 0.5
+
+
+@dataclass(frozen=True)
+class Readiness:
+    database: bool
+    workers: int  # how many can take a task now
+    ready: bool
+    detail: str
+
+
+class JobService:
+    """All methods but `wait` block, and are safe in any thread. They raise `service.errors`."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._database = Database(settings)
+        self._migrated = False
+        self._migrating = threading.Lock()
+        self._draining = False
+        self._waiters = Waiters()
+        self._observers: list[Callable[[Job], None]] = []
+        self._scheduler = Scheduler(settings, self._open, self._announce)
+
+    def start(self) -> None:
+        """Migrate, or raise `UnusableDatabase`. Workers, and a database that is away, follow."""
+        with suppress(Unavailable):
+            self._open()
+        self._scheduler.start()
+
+    def drain(self) -> None:
+        """End every `wait` and hand the running fits back. Safe in a signal handler."""
+        self._draining = True
+        self._scheduler.request_stop()
+
+    def stop(self) -> None:
+        self.drain()
+        self._scheduler.join()
+        self._database.close()
+
+    def readiness(self) -> Readiness:
+        workers = self._scheduler.workers
+        try:
+            catalog.ping(self._open())
+        except Unavailable:
+            return Readiness(False, workers, False, "The database is unavailable.")
+        obstacle = "The service is stopping." if self._draining else self._scheduler.obstacle
+        return Readiness(True, workers, obstacle is None, obstacle or "Ready.")
+
+    def observe(self, on_end: Callable[[Job], None]) -> None:
+        """Have `on_end` called, in any thread, with each job that this instance ends."""
+        self._observers.append(on_end)
+
+    def submitted(self, kind: Kind, idempotency: Idempotency) -> Job | None:
+        """The job that this key made, if any: a repeated request need not be planned again."""
+        return lifecycle.submitted(self._open(), kind, idempotency)
+
+    def submit(
+        self, kind: Kind, plans: Sequence[FitPlan], idempotency: Idempotency | None = None
+    ) -> Job:
+        """A fit has one plan, a comparison one for each K."""
+        limit = self._settings.max_queue
+        job, is_new = lifecycle.submit(self._open(), kind, plans, idempotency, limit)
+        if is_new:
+            log.info("job accepted", extra={"job_id": job.id, "kind": kind})
+            self._scheduler.wake()
+        return job
+
+    def get(self, kind: Kind, job_id: str) -> Job:
+        return catalog.get(self._open(), kind, job_id)
+
+    def latest(self, kind: Kind, name: str | None) -> Job:
+        """The newest that converged, of that name if one is given."""
+        return catalog.latest(self._open(), kind, name)
+
+    def list(
+        self,
+        kind: Kind,
+        *,
+        status: Status | None = None,
+        name: str | None = None,
+        limit: int = 50,
+        cursor: str | None = None,
+    ) -> Page:
+        return catalog.page(self._open(), kind, status, name, limit, cursor)
+
+    async def wait(self, kind: Kind, job_id: str, seconds: float) -> Job:
+        """The job, once it has ended or the time has passed."""
+        deadline = time.monotonic() + seconds
+        with self._waiters.watch(job_id) as woken:
+            while True:
+                job = await asyncio.to_thread(self.get, kind, job_id)
+                left = deadline - time.monotonic()
+                if job.ended or left <= 0 or self._draining:
+                    return job
+                with suppress(TimeoutError):
+                    await asyncio.wait_for(woken.wait(), min(left, WAIT_POLL_SECONDS))
+                woken.clear()
+
+    def cancel(self, kind: Kind, job_id: str) -> Job:
+        job, ended = lifecycle.cancel(self._open(), kind, job_id)
+        self._scheduler.abandon([each.id for each in ended])
+        self._announce(ended)
+        return job
+
+    def delete(self, kind: Kind, job_id: str) -> None:
+        job = lifecycle.delete(self._open(), kind, job_id)
+        log.info("job deleted", extra={"job_id": job.id, "kind": kind})
+        gone = [each.id for each in (job, *job.fits)]
+        self._scheduler.abandon(gone)
+        for each in gone:
+            self._waiters.wake(each)
+
+    def plan(self, fit_id: str) -> FitPlan:
+        return FitPlan.model_validate_json(catalog.plan(self._open(), fit_id))
+
+    def result(self, fit_id: str, name: str) -> bytes | None:
+        """A default result that `summarise` made, if there is one of that name."""
+        return catalog.result(self._open(), fit_id, name)
+
+    def load(self, fit_id: str) -> StoredFit:
+        """The draws of a fit that has succeeded."""
+        return StoredFit(*catalog.draws(self._open(), fit_id))
+
+    def counts(self) -> Counts:
+        return catalog.counts(self._open())
+
+    def _open(self) -> Database:
+        if not self._migrated:
+            if not self._migrating.acquire(timeout=1):
+                raise Unavailable("The database is not ready yet. Try again shortly.")
+            try:
+                migrate(self._database)
+                self._migrated = True
+            finally:
+                self._migrating.release()
+        return self._database
+
+    def _announce(self, ended: Sequence[Job]) -> None:
+        for job in ended:
+            fields = {
+                "job_id": job.id,
+                "kind": job.kind,
+                "running_seconds": round(job.running_seconds, 2),
+                **({"error": job.error} if job.error else {"converged": job.converged}),
+            }
+            log.info("job %s", job.status, extra=fields)
+            for on_end in self._observers:
+                on_end(job)
+            self._waiters.wake(job.id)

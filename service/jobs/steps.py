@@ -1,0 +1,121 @@
+"""What workers run. All that passes between them is bytes, which the server never has to decode.
+
+The sampler is imported where it is used, so that the server can name these functions without
+loading numba.
+"""
+
+import pickle
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from importlib import import_module
+from importlib.metadata import version
+from typing import TYPE_CHECKING
+
+from threadpoolctl import threadpool_limits
+
+from epishift.service.jobs.stored import StoredFit
+from epishift.service.plan import FitPlan
+from epishift.service.results import summarise
+from epishift.service.store.leases import Result
+
+if TYPE_CHECKING:
+    from epishift.sampler.rounds import Checkpoint
+
+
+class FitFailed(Exception):
+    """The fit cannot work, however often it is tried. The message is for the user."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class State:
+    """A fit between two rounds."""
+
+    checkpoint: bytes
+    stage: str
+    fraction: float
+    max_seconds: float | None = None
+    tasks: Sequence[bytes]  # none when it is done
+    stretches: dict[tuple[int, int], bytes] = field(default_factory=dict)  # the last round's
+    discard_earlier: bool = False
+
+
+def load() -> str:
+    """Returns the worker's version."""
+    import_module("epishift.sampler.rounds")
+    return version("epishift")
+
+
+def warm() -> None:
+    from epishift.sampler import rounds
+
+    rounds.warm()
+    # Workers fill the cores already, and a sum split over threads would make the draws vary.
+    threadpool_limits(1)
+
+
+def begin(plan_json: str, checkpoint: bytes | None) -> State:
+    """Go on from the checkpoint; start afresh if there is none, or it is another version's."""
+    from epishift.sampler import rounds
+
+    plan = FitPlan.model_validate_json(plan_json)
+    with _in_the_users_terms():
+        try:
+            resumed = None if checkpoint is None else rounds.Checkpoint.from_bytes(checkpoint)
+        except rounds.FormatError:
+            resumed = None
+        state = _state(resumed or rounds.start(plan.sampler_model(), plan.sampler_settings()))
+    return replace(state, max_seconds=plan.sampler.max_seconds, discard_earlier=resumed is None)
+
+
+def execute(task: bytes) -> bytes:
+    from epishift.sampler import rounds
+
+    with _in_the_users_terms():
+        return pickle.dumps(rounds.execute(pickle.loads(task)))
+
+
+def advance(checkpoint: bytes, outcomes: Sequence[bytes], seconds: float) -> State:
+    from epishift.sampler import rounds
+
+    with _in_the_users_terms():
+        before = rounds.Checkpoint.from_bytes(checkpoint)
+        round_ = rounds.advance(before, [pickle.loads(each) for each in outcomes], seconds)
+        return replace(
+            _state(round_.checkpoint),
+            stretches={(each.chain, each.index): each.to_bytes() for each in round_.stretches},
+            discard_earlier=round_.discard_earlier,
+        )
+
+
+def conclude(fit: StoredFit) -> Result:
+    with _in_the_users_terms():
+        posterior = fit.posterior()
+    summary = summarise(fit.plan(), posterior)
+    return Result(
+        converged=posterior.converged,
+        stop_reason=posterior.stop_reason,
+        warnings=summary.warnings,
+        tables=summary.tables,
+    )
+
+
+def _state(checkpoint: "Checkpoint") -> State:
+    from epishift.sampler import rounds
+
+    return State(
+        checkpoint=checkpoint.to_bytes(),
+        stage="summary" if checkpoint.done else checkpoint.stage,
+        fraction=checkpoint.fraction,
+        tasks=[] if checkpoint.done else [pickle.dumps(task) for task in rounds.plan(checkpoint)],
+    )
+
+
+@contextmanager
+def _in_the_users_terms() -> Iterator[None]:
+    from epishift.sampler import rounds
+
+    try:
+        yield
+    except rounds.SamplingError as error:
+        raise FitFailed(str(error)) from None

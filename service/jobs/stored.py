@@ -1,0 +1,24 @@
+"""A finished fit as the database holds it."""
+
+from dataclasses import dataclass
+
+from epishift.sampler.posterior import Posterior
+from epishift.service.plan import FitPlan
+
+
+@dataclass(frozen=True)
+class StoredFit:
+    """Cheap to send to another process, which is where it should be decoded."""
+
+    plan_json: str
+    checkpoint: bytes
+    stretches: tuple[bytes, ...]
+
+    def plan(self) -> FitPlan:
+        return FitPlan.model_validate_json(self.plan_json)
+
+    def posterior(self) -> Posterior:
+        from epishift.sampler import rounds  # the server itself never loads numba
+
+        stretches = [rounds.Stretch.from_bytes(data) for data in self.stretches]
+        return rounds.assemble(rounds.Checkpoint.from_bytes(self.checkpoint), stretches)

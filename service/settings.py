@@ -1,0 +1,81 @@
+"""Every setting of the service. Each is read from the variable EPISHIFT_<NAME>."""
+
+import os
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field, field_validator
+from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
+from sqlalchemy import make_url
+from sqlalchemy.exc import ArgumentError
+
+MAX_DEFAULT_WORKERS = 8
+_DRIVERS = {
+    "sqlite": "sqlite",
+    "sqlite+pysqlite": "sqlite",
+    "postgres": "postgresql+psycopg",
+    "postgresql": "postgresql+psycopg",
+    "postgresql+psycopg": "postgresql+psycopg",
+}
+
+
+def _split(value: Any) -> Any:
+    if isinstance(value, str):
+        return [item.strip() for item in value.split(",") if item.strip()]
+    return value
+
+
+def _default_workers() -> int:
+    # A container sees all of its host's cores, whatever share of them it may use: hence the cap.
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(cores or 1, MAX_DEFAULT_WORKERS)
+
+
+CommaList = Annotated[list[str], NoDecode, BeforeValidator(_split)]
+
+
+class Settings(BaseSettings):
+    model_config = SettingsConfigDict(
+        env_prefix="EPISHIFT_",
+        env_ignore_empty=True,
+        frozen=True,
+        allow_inf_nan=False,
+        hide_input_in_errors=True,  # the input may hold a key or a password
+    )
+
+    database_url: str = Field("sqlite:///epishift.db", repr=False)
+    database_timeout_seconds: float = Field(10, ge=1)
+
+    workers: int = Field(default_factory=_default_workers, ge=1, le=256)
+    dask_address: str | None = None
+
+    api_keys: CommaList = Field([], repr=False)
+    read_keys: CommaList = Field([], repr=False)
+    allow_no_keys: bool = False
+    allowed_hosts: CommaList = []
+    cors_origins: CommaList = []
+
+    max_queue: int = Field(1000, ge=1)
+    retention_days: float | None = Field(None, gt=0)
+
+    lease_seconds: float = Field(10, ge=1)
+    task_timeout_seconds: float = Field(30, gt=0)
+    max_attempts: int = Field(4, ge=1, le=20)
+
+    log_level: Annotated[
+        Literal["debug", "info", "warning", "error"], BeforeValidator(str.lower)
+    ] = "info"
+    log_format: Literal["auto", "json", "text"] = "auto"
+
+    @field_validator("database_url")
+    @classmethod
+    def _name_the_driver(cls, text: str) -> str:
+        try:
+            url = make_url(text)
+            url = url.set(drivername=_DRIVERS[url.drivername])
+        except (ArgumentError, KeyError, ValueError):
+            raise ValueError(
+                "use sqlite:///path/to/file.db or postgresql://user:password@host/database"
+            ) from None
+        if url.drivername == "sqlite" and url.database in (None, "", ":memory:"):
+            raise ValueError("name a file, as in sqlite:///epishift.db: jobs outlive the process")
+        return url.render_as_string(hide_password=False)

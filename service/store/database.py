@@ -1,0 +1,152 @@
+"""Connections and transactions, alike on SQLite and PostgreSQL."""
+
+import logging
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from sqlalchemy import URL, Connection, Double, Engine, create_engine, event, exc, make_url
+from sqlalchemy import literal_column as sql
+
+from epishift.service.errors import Unavailable
+from epishift.service.settings import Settings
+
+log = logging.getLogger(__name__)
+
+POOL_SIZE = 10
+_ADVISORY_LOCK = int.from_bytes(b"epishift")
+_SECONDS_BETWEEN_WARNINGS = 10
+
+
+class UnusableDatabase(Exception):
+    """The service cannot start on this database. The message says what to change."""
+
+
+class Database:
+    """A transaction that fails through no fault of its own raises `Unavailable`."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._url = make_url(settings.database_url)
+        self._timeout = settings.database_timeout_seconds
+        self.is_file = self._url.drivername == "sqlite"
+        if self.is_file:
+            self.engine = _sqlite_engine(self._url, self._timeout)
+            self.now = sql("((julianday('now') - 2440587.5) * 86400.0)", Double)
+        else:
+            self.engine = _postgres_engine(self._url, settings)
+            self.now = sql("date_part('epoch', clock_timestamp())", Double)
+        # SQLite's writers poll for the file's lock; those of one process queue here instead.
+        self._writer = threading.Lock()
+        self._next_warning = 0.0
+
+    def __str__(self) -> str:
+        """Without the password, which the URL's query may hold too."""
+        return self._url.set(query={}).render_as_string(hide_password=True)
+
+    @contextmanager
+    def read(self) -> Iterator[Connection]:
+        """Its statements all see the same state."""
+        with self._connect() as connection:
+            if self.is_file:
+                connection.exec_driver_sql("BEGIN")
+            else:
+                connection.execution_options(isolation_level="REPEATABLE READ")
+            yield connection
+
+    @contextmanager
+    def write(self, *, exclusive: bool = True) -> Iterator[Connection]:
+        """Exclusive writes run one at a time, over all instances.
+
+        That settles every race between submitting, claiming, ending and deleting. Only the frequent
+        writes, rounds and renewals, go without; each waits for one row at most, so none deadlocks.
+        """
+        with self._one_writer(), self._connect() as connection:
+            if self.is_file:
+                # A plain BEGIN would fail at once on turning into a write, were another under way.
+                connection.exec_driver_sql("BEGIN IMMEDIATE")
+            elif exclusive:
+                connection.exec_driver_sql(f"SELECT pg_advisory_xact_lock({_ADVISORY_LOCK})")
+            yield connection
+            connection.commit()
+
+    def close(self) -> None:
+        self.engine.dispose()
+
+    @contextmanager
+    def _one_writer(self) -> Iterator[None]:
+        if not self.is_file:
+            yield
+            return
+        if not self._writer.acquire(timeout=self._timeout):
+            raise self._unavailable("database is locked")
+        try:
+            yield
+        finally:
+            self._writer.release()
+
+    @contextmanager
+    def _connect(self) -> Iterator[Connection]:
+        try:
+            with self.engine.connect() as connection:
+                yield connection
+        except exc.TimeoutError as error:
+            raise self._unavailable("no connection is free") from error
+        except (exc.IntegrityError, exc.DataError, exc.ProgrammingError):
+            raise
+        except exc.DBAPIError as error:
+            raise self._unavailable(str(error.orig)) from error.orig
+
+    def _unavailable(self, reason: str) -> Unavailable:
+        if time.monotonic() > self._next_warning:
+            self._next_warning = time.monotonic() + _SECONDS_BETWEEN_WARNINGS
+            log.warning("the database is unavailable", extra={"reason": reason})
+        return Unavailable(
+            "The database is out of reach, busy or full. Accepted jobs are kept and will go on. "
+            "Try again shortly."
+        )
+
+
+def _engine(url: URL, timeout: float, **options: Any) -> Engine:
+    return create_engine(
+        url,
+        pool_size=POOL_SIZE,
+        max_overflow=POOL_SIZE,
+        pool_timeout=timeout,
+        pool_use_lifo=True,
+        hide_parameters=True,
+        **options,
+    )
+
+
+def _sqlite_engine(url: URL, timeout: float) -> Engine:
+    with suppress(OSError):  # opening the file will say what is wrong
+        Path(url.database or "").parent.mkdir(parents=True, exist_ok=True)
+    engine = _engine(url, timeout, connect_args={"timeout": timeout / 2, "isolation_level": None})
+
+    @event.listens_for(engine, "connect")
+    def configure(connection: Any, _: Any) -> None:
+        connection.execute("PRAGMA journal_mode = WAL")
+        connection.execute("PRAGMA synchronous = FULL")  # a 202 outlives a power cut
+        connection.execute("PRAGMA foreign_keys = ON")
+        connection.execute(f"PRAGMA journal_size_limit = {32 << 20}")
+
+    return engine
+
+
+def _postgres_engine(url: URL, settings: Settings) -> Engine:
+    try:
+        from epishift.service.store.postgres import connect
+    except ImportError as error:
+        raise UnusableDatabase(
+            "PostgreSQL needs its driver: pip install 'psycopg[binary]'"
+        ) from error
+    engine = _engine(url, settings.database_timeout_seconds, pool_pre_ping=True)
+
+    @event.listens_for(engine, "do_connect")
+    def open_connection(_dialect: Any, _record: Any, _args: Any, options: dict[str, Any]) -> Any:
+        return connect(options, settings.database_timeout_seconds, settings.lease_seconds)
+
+    return engine

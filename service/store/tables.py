@@ -1,0 +1,87 @@
+"""The schema. A change here needs a revision in migrations/versions."""
+
+from typing import Any
+
+from sqlalchemy import (
+    JSON,
+    BigInteger,
+    Boolean,
+    Column,
+    Double,
+    ForeignKey,
+    Index,
+    Integer,
+    LargeBinary,
+    MetaData,
+    Table,
+    Text,
+)
+
+metadata = MetaData(
+    naming_convention={
+        "pk": "pk_%(table_name)s",
+        "fk": "fk_%(table_name)s_%(column_0_name)s",
+        "uq": "uq_%(table_name)s_%(column_0_name)s",
+    }
+)
+
+# Times are seconds since 1970, by the database's clock.
+jobs = Table(
+    "jobs",
+    metadata,
+    Column("seq", BigInteger().with_variant(Integer, "sqlite"), primary_key=True),
+    Column("id", Text, nullable=False, unique=True),
+    Column("kind", Text, nullable=False),
+    Column("comparison_id", Text, ForeignKey("jobs.id", ondelete="CASCADE")),
+    Column("name", Text),
+    Column("status", Text, nullable=False),
+    Column("stage", Text, nullable=False),
+    Column("fraction", Double, nullable=False, default=0),
+    Column("eta_seconds", Double),
+    Column("created_at", Double, nullable=False),
+    Column("started_at", Double),
+    Column("finished_at", Double),
+    Column("running_seconds", Double, nullable=False, default=0),
+    Column("converged", Boolean),
+    Column("stop_reason", Text),
+    Column("error", Text),
+    Column("version", Text, nullable=False),
+    Column("series_sha256", Text, nullable=False),
+    Column("key_sha256", Text, unique=True),
+    Column("request_digest", Text),
+    Column("rounds", Integer, nullable=False, default=0),
+    # Grows with running time; the lower it is, the sooner a fit gets a turn.
+    Column("level", Integer, nullable=False, default=0),
+    # Leases that ran out since the last committed round.
+    Column("attempts", Integer, nullable=False, default=0),
+    Column("lease_token", Text),
+    Column("lease_expires_at", Double),
+    Column("warnings", JSON, nullable=False),
+    Column("model", JSON, nullable=False),
+    Column("sampler", JSON, nullable=False),
+    Index("ix_jobs_kind", "kind", "seq"),
+    Index("ix_jobs_status", "kind", "status", "seq"),
+    Index("ix_jobs_name", "kind", "name", "seq"),
+    Index("ix_jobs_comparison", "comparison_id"),
+    Index("ix_jobs_finished", "finished_at"),
+    sqlite_autoincrement=True,
+)
+
+
+def _of_a_fit(name: str, *columns: Column[Any]) -> Table:
+    owner = Column("job_id", Text, ForeignKey("jobs.id", ondelete="CASCADE"), primary_key=True)
+    return Table(name, metadata, owner, *columns)
+
+
+# Each `data` carries its own format version.
+plans = _of_a_fit("plans", Column("data", Text, nullable=False))
+checkpoints = _of_a_fit("checkpoints", Column("data", LargeBinary, nullable=False))
+stretches = _of_a_fit(
+    "stretches",
+    Column("chain", Integer, primary_key=True),
+    Column("position", Integer, primary_key=True),
+    Column("data", LargeBinary, nullable=False),
+)
+results = _of_a_fit(
+    "results", Column("name", Text, primary_key=True), Column("data", LargeBinary, nullable=False)
+)
