@@ -8,6 +8,7 @@ import numpy as np
 from epishift.sampler.arrays import Floats
 from epishift.sampler.posterior import Convergence, Posterior
 from epishift.service.results.bands import band
+from epishift.service.results.fit import Fit
 from epishift.service.results.table import Table
 from epishift.service.schemas.notice import Notice
 
@@ -28,29 +29,30 @@ _UNITS = {
 _RATES = ("alpha", "beta", "gamma")
 
 
-def all_draws(posterior: Posterior, step_days: int) -> dict[str, Floats]:
+def all_draws(fit: Fit) -> dict[str, Floats]:
     """The sampler's parameters and those derived from them, each (chain, draw)."""
-    own = posterior.draws
+    own, step_days = fit.posterior.draws, fit.series.step_days
     derived = {
         "latent_period": step_days / own["alpha"],
         "infectious_period": step_days / own["gamma"],
-        **{f"reduction_{k}": 1 - own[f"f_{k}"] for k in range(2, posterior.model.regimes + 1)},
+        **{f"reduction_{k}": 1 - own[f"f_{k}"] for k in range(2, fit.plan.model.regimes + 1)},
     }
     return own | derived
 
 
-def parameters(posterior: Posterior, step_days: int, level: float) -> Table:
+def parameters(fit: Fit, level: float) -> Table:
     rows = []
-    for name, by_chain in all_draws(posterior, step_days).items():
+    for name, by_chain in all_draws(fit).items():
         values, kind = by_chain.ravel(), name.split("_")[0]
-        rate_unit = "per week" if step_days == 7 else "per day"
         rows.append(
             {
                 "name": name,
-                "unit": rate_unit if kind in _RATES else _UNITS.get(kind, "dimensionless"),
+                "unit": f"per {fit.series.step}"
+                if kind in _RATES
+                else _UNITS.get(kind, "dimensionless"),
                 "sd": float(values.std(ddof=1)) if len(values) > 1 else None,
                 **{column: float(value) for column, value in band(values, level).items()},
-                **asdict(_convergence(posterior, name)),
+                **asdict(_convergence(fit.posterior, name)),
             }
         )
     return Table.from_rows(PARAMETER_COLUMNS, rows, {"level": level})
@@ -62,27 +64,29 @@ def _convergence(posterior: Posterior, name: str) -> Convergence:
     return posterior.convergence[source.replace("reduction_", "f_")]
 
 
-def draws(posterior: Posterior, step_days: int) -> Table:
-    by_name = all_draws(posterior, step_days)
+def draws(fit: Fit) -> Table:
+    by_name = all_draws(fit)
     chain, draw = np.indices(by_name["alpha"].shape) + 1
     columns = {"chain": chain, "draw": draw, **by_name}
     return Table({name: values.ravel() for name, values in columns.items()})
 
 
-def draws_archive(posterior: Posterior, step_days: int, with_paths: bool) -> bytes:
+def draws_archive(fit: Fit, with_paths: bool) -> bytes:
     """An .npz file with one (chain, draw) array a parameter. `path_draws` indexes their draws."""
+    posterior = fit.posterior
     paths = {
         "states": posterior.states,
         "regimes": posterior.regimes,
         "path_draws": posterior.path_draws,
     }
     archive = io.BytesIO()
-    arrays = {**all_draws(posterior, step_days), **(paths if with_paths else {})}
+    arrays = {**all_draws(fit), **(paths if with_paths else {})}
     np.savez(archive, **arrays)  # type: ignore[arg-type]
     return archive.getvalue()
 
 
-def diagnostics(posterior: Posterior) -> Table:
+def diagnostics(fit: Fit) -> Table:
+    posterior = fit.posterior
     rows = [{"chain": n, **asdict(chain)} for n, chain in enumerate(posterior.chains, 1)]
     beside = {
         "particles": posterior.particles,
@@ -93,8 +97,8 @@ def diagnostics(posterior: Posterior) -> Table:
     return Table.from_rows(list(rows[0]), rows, beside)
 
 
-def evidence(posterior: Posterior) -> Table:
-    row = asdict(posterior.evidence)
+def evidence(fit: Fit) -> Table:
+    row = asdict(fit.posterior.evidence)
     doubt = Notice(
         code="unreliable_evidence",
         detail="The evidence is not reliable and may be off by more than its standard error: do "

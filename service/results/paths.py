@@ -79,6 +79,9 @@ class Paths:
         arrays = (field.name for field in fields(self) if field.name != "model")
         return replace(self, **{name: getattr(self, name)[index] for name in arrays})
 
+    def last_step(self) -> Self:
+        return replace(self, states=self.states[:, -1:], regimes=self.regimes[:, -1:])
+
     def thinned(self, most: int) -> Self:
         count = min(most, len(self))
         return self.take(np.arange(count) * len(self) // count)

@@ -1,10 +1,19 @@
-"""What is worked out once, when a fit ends."""
+"""What is worked out once, when a fit ends, so that most requests never load its draws."""
 
 from dataclasses import dataclass
 
 from epishift.sampler.posterior import Posterior
 from epishift.service.plan import FitPlan
-from epishift.service.results import chains
+from epishift.service.results import chains, history
+from epishift.service.results.bands import DEFAULT_LEVEL
+from epishift.service.results.change_points import change_points
+from epishift.service.results.findings import fit_findings
+from epishift.service.results.fit import Fit
+from epishift.service.results.forecast import forecast
+from epishift.service.results.interventions import interventions
+from epishift.service.results.observations import fitted
+from epishift.service.results.table import Table
+from epishift.service.results.warnings import fit_warnings
 from epishift.service.schemas.notice import Notice
 
 
@@ -15,5 +24,24 @@ class Summary:
 
 
 def summarise(plan: FitPlan, posterior: Posterior) -> Summary:
-    tables = {"evidence": chains.evidence(posterior), "diagnostics": chains.diagnostics(posterior)}
-    return Summary([], {name: table.to_bytes() for name, table in tables.items()})
+    fit = Fit(plan, posterior)
+    stored = {name: table.to_bytes() for name, table in default_tables(fit).items()}
+    return Summary(fit_warnings(fit), stored)
+
+
+def default_tables(fit: Fit, level: float = DEFAULT_LEVEL) -> dict[str, Table]:
+    """Each result that needs no option, under the name of its route."""
+    tables = {
+        "parameters": chains.parameters(fit, level),
+        "regimes": history.regimes(fit),
+        "periods": history.periods(fit),
+        "states": history.states(fit, level),
+        "fitted": fitted(fit, level),
+        "reproduction": history.reproduction(fit, level),
+        "diagnostics": chains.diagnostics(fit),
+        "evidence": chains.evidence(fit),
+        "change-points": change_points(fit, level),
+        "interventions": interventions(fit, level),
+        "forecast": forecast(fit, level),
+    }
+    return tables | {"findings": fit_findings(fit.series, fit.plan.model.regimes, tables)}

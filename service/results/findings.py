@@ -1,0 +1,163 @@
+"""A fit's or a comparison's answers in plain sentences. They say nothing that its tables do not."""
+
+import math
+from collections.abc import Iterator, Mapping
+
+from epishift.service.plan import Series
+from epishift.service.results import wording as say
+from epishift.service.results.comparison import DECISIVE_BAYES_FACTOR
+from epishift.service.results.table import Row, Table
+
+COLUMNS = ("topic", "text")
+# More would bury the rest. The table of change-points has them all.
+MAX_CHANGES = 5
+
+
+def fit_findings(series: Series, regimes: int, tables: Mapping[str, Table]) -> Table:
+    """From the default tables."""
+    topics = {
+        "now": _now(series, tables["reproduction"].rows()),
+        "changes": _changes(series, regimes, tables["change-points"].rows()),
+        "interventions": _interventions(regimes, tables["interventions"]),
+        "forecast": _forecast(series, tables["forecast"].rows()[-1]),
+    }
+    rows = [{"topic": topic, "text": text} for topic, texts in topics.items() for text in texts]
+    return Table.from_rows(COLUMNS, rows)
+
+
+def _now(series: Series, rows: list[Row]) -> Iterator[str]:
+    settled = [row for row in rows if not row["provisional"]]
+    row = (settled or rows)[-1]
+    growing = row["p_above_1"]
+    if 0.4 < growing < 0.6:
+        course = "it is unclear whether the epidemic was growing or shrinking"
+    else:
+        word = "growing" if growing > 0.5 else "shrinking"
+        course = f"the epidemic was {say.likelihood(max(growing, 1 - growing))} {word}"
+    yield (
+        f"As of {say.step(series, row['date'], row['t'])}, {course}. Each case infected about "
+        f"{row['median']:.2f} others (range {row['lower']:.2f} to {row['upper']:.2f}); the chance "
+        f"that this was above 1, which means growth, is {say.chance(growing)}."
+    )
+    if settled:
+        yield (
+            f"Estimates for the last {say.count(len(rows) - len(settled), series.step)} are "
+            "provisional: a change that recent would barely show in the reports yet."
+        )
+    else:
+        yield "The series is shorter than one generation of infection, so all of it is provisional."
+
+
+def _changes(series: Series, regimes: int, rows: list[Row]) -> Iterator[str]:
+    if regimes == 1:
+        yield "This model has one level of transmission, so it does not look for changes."
+        return
+    likely = [row for row in rows if row["probability"] >= 0.5]
+    if not likely:
+        yield "No clear, lasting change in transmission was found."
+    elif len(likely) > MAX_CHANGES:
+        falls = sum(row["direction"] == "fall" for row in likely)
+        yield (
+            f"Transmission changed {len(likely)} times, with {say.count(falls, 'fall')} and "
+            f"{say.count(len(likely) - falls, 'rise')}. The last {MAX_CHANGES} were:"
+        )
+    for row in likely[-MAX_CHANGES:]:
+        when = say.step(series, row["date"], row["t"])
+        first, last = (say.day(row[f"date_{end}"], row[f"t_{end}"]) for end in ("lower", "upper"))
+        between = f" (between {first} and {last})" if first != last else ""
+        yield (
+            f"Around {when}{between}, transmission {say.likelihood(row['probability'])} "
+            f"{size_of_change(row)}. The chance of this change is {say.chance(row['probability'])}."
+        )
+
+
+def size_of_change(row: Row) -> str:
+    ratio, lower, upper = row["ratio"], row["ratio_lower"], row["ratio_upper"]
+    if row["direction"] == "fall":
+        median, least, most = (say.percent(1 - value) for value in (ratio, upper, lower))
+        return f"fell by about {median} (range {least} to {most})"
+    median, least, most = (say.number(value, 2) for value in (ratio, lower, upper))
+    return f"rose about {median}-fold (range {least} to {most})"
+
+
+def _interventions(regimes: int, table: Table) -> Iterator[str]:
+    rows, window = table.rows(), say.count(table.beside["window_days"], "day")
+    if not rows:
+        return
+    if regimes == 1:
+        yield "With one level of transmission, the model cannot assess the measures."
+        return
+    for row in rows:
+        measure = f"\N{LEFT DOUBLE QUOTATION MARK}{row['name']}\N{RIGHT DOUBLE QUOTATION MARK}"
+        yield f"{measure} ({say.day(row['date'])}): {_verdict(row, window)}"
+    yield (
+        "This is timing, not proof of cause: other measures, behaviour, the season or testing may "
+        "have changed at the same time, and measures close together share the same fall."
+    )
+
+
+def _verdict(row: Row, window: str) -> str:
+    probability, base = row["probability"], row["base_probability"]
+    if probability is None:
+        return "it lies outside the series and cannot be assessed."
+    chances = f"chance {say.chance(probability)}, against {say.chance(base)} for any date"
+    if probability < 0.5:
+        return f"no clear fall in transmission was seen within {window} ({chances})."
+    if probability - base < 0.2:
+        return f"a fall may have followed within {window}, as it does most dates ({chances})."
+    lag = f"about {say.count(row['lag_days'], 'day')} later" if row["lag_days"] >= 1 else "at once"
+    return (
+        f"transmission {say.likelihood(probability)} fell within {window} ({chances}). If so, it "
+        f"fell by about {say.percent(row['reduction'])}, {lag}."
+    )
+
+
+def _forecast(series: Series, row: Row) -> Iterator[str]:
+    median, lower, upper = (
+        say.amount(series, row[name]) for name in ("median", "predictive_lower", "predictive_upper")
+    )
+    what = say.cases(series) if series.population else f"of the population as {say.cases(series)}"
+    yield (
+        f"{say.count(row['horizon'], series.step)} ahead ({say.step(series, row['date'], row['t'])}"
+        f"), the model expects about {median} {what}; the report could be from {lower} to {upper}. "
+        "It assumes that transmission goes on switching as it has so far."
+    )
+
+
+def comparison_findings(results: Table) -> Table:
+    """From the table of `compare`."""
+    return Table.from_rows(COLUMNS, [{"topic": "regimes", "text": t} for t in _choice(results)])
+
+
+def _choice(results: Table) -> Iterator[str]:
+    best, recommended = results.beside["best"], results.beside["recommended"]
+    if best is None:
+        yield "No number of regimes can be recommended, because no fit's evidence is reliable."
+        return
+    competing = {row["regimes"]: row for row in results.rows() if row["reliable"]}
+    if len(competing) == 1:
+        yield f"Only the fit with {say.count(best, 'regime')} has a reliable evidence to go by."
+        return
+    yield f"We recommend {say.count(recommended, 'regime')}: " + (
+        "the data show no clear change in transmission."
+        if recommended == 1
+        else f"transmission switched between {recommended} levels."
+    )
+    chosen = competing[recommended]["log_bayes_factor"]
+    if best != recommended:
+        yield (
+            f"The data are {_times(-chosen)} as likely with {say.count(best, 'regime')}, which is "
+            f"short of the {DECISIVE_BAYES_FACTOR} times that would justify the extra complexity."
+        )
+    for regimes, row in competing.items():
+        if regimes < recommended:
+            yield (
+                f"The data are {_times(chosen - row['log_bayes_factor'])} as likely with "
+                f"{recommended} regimes as with {regimes}."
+            )
+
+
+def _times(log_ratio: float) -> str:
+    if log_ratio > math.log(1e6):
+        return "over a million times"
+    return f"{say.number(math.exp(log_ratio), 2)} times"

@@ -1,0 +1,178 @@
+"""What a finished fit should tell its user before they trust it."""
+
+import math
+
+import numpy as np
+
+from epishift.sampler.arrays import Floats
+from epishift.sampler.model import period_of_steps
+from epishift.service.results.fit import Fit
+from epishift.service.results.history import regime_probabilities
+from epishift.service.results.paths import beta_names
+from epishift.service.results.priors import Prior, priors_by_name
+from epishift.service.results.residuals import poor_prediction
+from epishift.service.results.switches import MATERIAL_RATIO
+from epishift.service.schemas.notice import Notice
+
+# With fewer draws than this, they show where the chains began and not what the data say.
+LEAST_DRAWS = 40
+# A posterior's median is in conflict with its prior when this little of the prior lies beyond it.
+# Being wrong about the noise does less harm, so there it takes more.
+CONFLICT_TAIL = 0.005
+NOISE_CONFLICT_TAIL = 0.0005
+# It is pressed against a bound when little of the prior lies between its median and the bound,
+# and its mean is few of its sds away: an exponential's is 1, a half-normal's 1.3.
+BOUND_TAIL = 0.05
+BOUND_SDS = 1.6
+# Past this rate a substep, RK4 no longer follows the equations.
+ACCURATE_RATE_PER_SUBSTEP = 1.5
+FAST_SHARE = 0.05
+FEW_SUSCEPTIBLES = 0.05
+
+_NOISE = ("lambda", "dispersion", "kappa")
+_CAUSES = {
+    "alpha": "Check model.disease.",
+    "beta": "Check model.disease; a new variant needs a period of its own.",
+    "gamma": "Check model.disease and series.measure. Cases stay on a register of active cases "
+    "for longer than they are infectious: for such data, raise infectious_days or fit new cases.",
+    "identification": "Check series.population and series.measure.",
+    "modifiers": "Check model.disease, and try another number of regimes.",
+    "lambda": "The reports are smoother or noisier than was assumed.",
+    "dispersion": "The reports are smoother or noisier than was assumed.",
+    "kappa": "The epidemic follows the equations more or less closely than was assumed.",
+}
+
+
+def fit_warnings(fit: Fit) -> list[Notice]:
+    warnings = _not_converged(fit)
+    if fit.posterior.draws["alpha"].size >= LEAST_DRAWS:
+        for check in (_against_priors, _fast_rates, _unused_regimes, poor_prediction, _run_out):
+            warnings += check(fit)
+    return warnings
+
+
+def _not_converged(fit: Fit) -> list[Notice]:
+    posterior = fit.posterior
+    if posterior.converged:
+        return []
+    r_hats = [(c.r_hat, name) for name, c in posterior.convergence.items() if c.r_hat is not None]
+    sizes = [(c.ess_bulk, name) for name, c in posterior.convergence.items() if c.ess_bulk]
+    found = "There are too few draws to judge them by."
+    if r_hats and sizes:
+        (r_hat, worst), (ess, slowest) = max(r_hats), min(sizes)
+        found = (
+            f"R-hat is up to {r_hat:.3f} ({worst}; the aim is 1.01) and the effective sample size "
+            f"down to {ess:.0f} ({slowest}; the aim is {fit.plan.sampler.target_ess:g})."
+        )
+    advice = (
+        "Raise sampler.max_seconds, or fit fewer regimes or a shorter series."
+        if posterior.stop_reason == "max_seconds"
+        else "Raise sampler.draws, or leave it out so that the sampler runs until it converges."
+    )
+    detail = f"The fit did not converge, so its results may be wrong. {found} {advice}"
+    return [Notice(code="not_converged", detail=detail)]
+
+
+def _against_priors(fit: Fit) -> list[Notice]:
+    found = []
+    for name, prior in priors_by_name(fit.posterior.model).items():
+        draws = fit.posterior.draws[name].ravel()
+        found.append(_at_bound(name, draws, prior) or _in_conflict(name, draws, prior))
+    return [notice for notice in found if notice]
+
+
+def _at_bound(name: str, draws: Floats, prior: Prior) -> Notice | None:
+    if name in _NOISE:
+        return None
+    below = float(prior.distribution.cdf(np.median(draws)))
+    side, bound = ("lower", 0) if below < 0.5 else ("upper", 1)
+    limit = float(prior.distribution.support()[bound])
+    if min(below, 1 - below) > BOUND_TAIL or abs(draws.mean() - limit) >= BOUND_SDS * draws.std():
+        return None
+    return Notice(
+        code="at_bound",
+        detail=f"The data press {name} against its {side} bound of {round(limit, 9):g}, so the "
+        f"bound and not the data sets it. {_CAUSES[prior.setting]} Where the bound is not a "
+        f"natural one, widen model.priors.{prior.setting}.",
+    )
+
+
+def _in_conflict(name: str, draws: Floats, prior: Prior) -> Notice | None:
+    median = float(np.median(draws))
+    below = float(prior.distribution.cdf(median))
+    tail = NOISE_CONFLICT_TAIL if name in _NOISE else CONFLICT_TAIL
+    # A uniform prior favours no value within its bounds.
+    if prior.setting == "modifiers" or min(below, 1 - below) > tail:
+        return None
+    lower, upper = prior.distribution.interval(0.95)
+    return Notice(
+        code="prior_conflict",
+        detail=f"The data pull {name} to {median:.3g}, far from its prior (95% within {lower:.3g} "
+        f"to {upper:.3g}), and other estimates may bend to make up for it. "
+        f"{_CAUSES[prior.setting]} If the value is plausible, change model.priors.{prior.setting}.",
+    )
+
+
+def _fast_rates(fit: Fit) -> list[Notice]:
+    model = fit.posterior.model
+    limit = ACCURATE_RATE_PER_SUBSTEP * model.substeps
+    reach = {
+        name: float(np.quantile(fit.posterior.draws[name], 1 - FAST_SHARE))
+        for name in ("alpha", *beta_names(model), "gamma")
+    }
+    fast = [name for name, rate in reach.items() if rate > limit]
+    enough = math.ceil(max(reach.values()) / ACCURATE_RATE_PER_SUBSTEP) + 1
+    detail = (
+        f"The posterior of {' and '.join(fast)} passes {limit:g} a step (1.5 times substeps), "
+        "where the equations are solved badly and a fast rate can imitate a slow one. "
+        f"Set model.substeps to {enough} or more."
+    )
+    return [Notice(code="fast_rates", detail=detail)] if fast else []
+
+
+def _unused_regimes(fit: Fit) -> list[Notice]:
+    paths = fit.paths
+    likeliest = set(regime_probabilities(paths)[1:].argmax(axis=1).tolist())
+    found = []
+    for k in range(paths.model.regimes):
+        if np.mean((paths.regimes[:, 1:] == k).any(axis=1)) < 0.5:
+            found.append(f"Regime {k + 1} probably never occurs")
+        elif k not in likeliest:
+            found.append(f"Regime {k + 1} is at no step the most probable one")
+        elif k and np.median(paths.modifiers[:, k] / paths.modifiers[:, k - 1]) > MATERIAL_RATIO:
+            found.append(f"Regime {k + 1} transmits almost as regime {k} does")
+    detail = (
+        f"{'. '.join(found)}. What is reported of such a regime comes mostly from its prior. "
+        "Lower model.regimes, or run a comparison to choose it."
+    )
+    return [Notice(code="unused_regime", detail=detail)] if found else []
+
+
+def _run_out(fit: Fit) -> list[Notice]:
+    left = float(np.median(fit.paths.states[:, -1, 0]))
+    implied = _implied_infections(fit)
+    if left < FEW_SUSCEPTIBLES:
+        found = f"Only {left:.1%} of the population is still susceptible at the end"
+    elif implied > 1:
+        found = (
+            f"At the prior's identification rate, the cases imply infections in {implied:.0%} of "
+            "the population"
+        )
+    else:
+        return []
+    detail = (
+        f"{found}. Nobody is infected twice in this model, so it may put a decline down to "
+        "immunity, or a new wave down to transmission, wrongly. Check series.population and "
+        "model.priors.identification, or fit a shorter series."
+    )
+    return [Notice(code="susceptibles_run_out", detail=detail)]
+
+
+def _implied_infections(fit: Fit) -> float:
+    """As a share of the population, leaving out the steps with no report."""
+    model = fit.posterior.model
+    periods = model.priors.identification
+    rates = np.array([min(max(p.mean, p.lower, 1e-6), p.upper) for p in periods])
+    reports = np.array(fit.series.values, dtype=np.float64) / fit.scale
+    cases = float(np.nansum(reports / rates[period_of_steps(periods, model.steps)]))
+    return cases if model.measure == "incidence" else cases * float(np.median(fit.paths.gamma))
