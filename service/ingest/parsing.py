@@ -21,6 +21,7 @@ _ADVICE = {
     "int_type": "Give a whole number, without quotes.",
     "bool_type": "Give true or false.",
     "string_type": "Give text, in quotes.",
+    "string_unicode": "Remove the unpaired surrogate from a field's name here.",
     "string_too_long": "Shorten this to at most {max_length} characters.",
     "list_type": "Give a list.",
     "dict_type": "Give a JSON object.",

@@ -29,6 +29,8 @@ class BuiltSeries:
 
 
 def build_series(readings: Readings, options: SeriesOptions) -> BuiltSeries:
+    if readings.undated_weeks and options.step is None:
+        options = options.model_copy(update={"step": "week"})
     first, last = _window(readings, options)
     given = sorted(position for position in readings.values if first <= position <= last)
     spacing = spacing_days(readings, given, options.step) if readings.dated else 1
@@ -49,7 +51,7 @@ def build_series(readings: Readings, options: SeriesOptions) -> BuiltSeries:
         warnings += _incomplete_weeks(readings, incomplete)
     series = Series(
         measure="prevalence" if options.measure == "prevalence" else "incidence",
-        values=values,
+        values=[value if value is None else value + 0.0 for value in values],  # never -0.0
         start=dt.date.fromordinal(steps[0]) if readings.dated else None,
         step="week" if spacing == 7 else options.step or "day",
         population=options.population,

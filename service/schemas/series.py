@@ -98,3 +98,6 @@ class FileSeries(SeriesOptions):
         description="A strftime pattern, or `iso-week` or `mmwr-week` for year and week numbers.",
         examples=["%d/%m/%Y"],
     )
+    decimal_mark: Literal[".", ","] | None = Field(
+        None, description="Needed only when nothing in the file says whether 1.336 is 1336."
+    )

@@ -1,0 +1,189 @@
+"""Dates as people write them. The order of day and month is settled for a whole column at once."""
+
+import datetime as dt
+import re
+from collections.abc import Sequence
+from typing import Literal, NamedTuple
+
+from epishift.service.errors import BadInput
+from epishift.service.ingest.files.months import is_weekday, month_number
+from epishift.service.ingest.files.table import Cell, text
+from epishift.service.ingest.phrases import quoted
+from epishift.service.schemas.fields import FIRST_YEAR, LAST_YEAR
+
+WEEK_FORMATS = ("iso-week", "mmwr-week")
+
+_TIME = re.compile(
+    r"(?:t|,? (?:at |um )?|[:_])\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)? ?(?:[ap]\.?m\.?)?"
+    r" ?(?:[a-z]{1,5})? ?(?:[+-]\d\d?(?::?\d\d)?)?$"
+)
+# R puts an X before a header that starts with a digit.
+_YEAR_FIRST = re.compile(r"x?(\d{4}) ?[-/._ 年년] ?(\d\d?) ?[-/._ 月월] ?(\d\d?)[.日일z]?")
+_YEAR_LAST = re.compile(r"x?(\d\d?)([-/._]) ?(\d\d?)\2 ?(\d{4}|\d\d)\.?")
+_YEAR_MONTH = re.compile(r"(?P<y>\d{4})[-/m](?P<m>0[1-9]|1[0-2])")
+_MONTH_YEAR = re.compile(r"(?P<m>0?[1-9]|1[0-2])[-/](?P<y>\d{4})")
+_ISO_WEEK = re.compile(r"\d{4}[-_ ]?w\d\d?")
+_COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)")
+_SERIAL = re.compile(r"([1-7]\d{4})(?:[.,]\d+)?")
+_LEADING_WORD = re.compile(r"([^\W\d_]+)\.?,? ")
+_TOKENS = re.compile(r"[0-9]+|[^\W\d_]+")
+_FILLERS = frozenset({"st", "nd", "rd", "th", "er", "o", "de", "del", "of"})
+_SERIAL_ZERO = dt.date(1899, 12, 30)
+
+
+class _Parts(NamedTuple):
+    year: int
+    # Month and day; or if `order` is not "known", these two as they were written.
+    first: int
+    second: int
+    order: Literal["known", "open", "dotted"] = "known"
+
+    def day(self, *, day_first: bool) -> dt.date | None:
+        swap = day_first and self.order != "known"
+        month, day = (self.second, self.first) if swap else (self.first, self.second)
+        try:
+            return dt.date(self.year, month, day) if FIRST_YEAR <= self.year <= LAST_YEAR else None
+        except ValueError:
+            return None
+
+
+def looks_like_date(cell: Cell, pattern: str | None = None) -> bool:
+    """By its shape, whether or not it is in the calendar. A bare number never does."""
+    written = text(cell).lower()
+    if pattern and not written.isdigit() and _by_pattern(cell, pattern):
+        return True
+    return _parts(written) is not None or is_iso_week(written)
+
+
+def is_iso_week(cell: Cell) -> bool:
+    return _ISO_WEEK.fullmatch(text(cell).lower()) is not None
+
+
+def is_date_number(cell: Cell) -> bool:
+    """Such as 20200301, or 43891 as a spreadsheet counts days."""
+    return _number_parts(text(cell)) is not None
+
+
+def strptime_pattern(date_format: str | None) -> str | None:
+    """The request's `date_format` if it is a pattern, checked."""
+    if date_format is None or date_format in WEEK_FORMATS:
+        return None
+    # strptime takes one digit for %d, and does not know the %-d that makes strftime write one.
+    pattern = re.sub("%[-#]", "%", date_format).replace("%F", "%Y-%m-%d").replace("%e", "%d")
+    day = dt.datetime(2021, 11, 23, tzinfo=dt.UTC)
+    try:
+        whole = dt.datetime.strptime(day.strftime(pattern), pattern).date() == day.date()
+    except (ValueError, re.error):
+        whole = False
+    if not whole:
+        raise BadInput(
+            "series.date_format",
+            "Give a strftime pattern with the year, month and day, such as %d/%m/%Y, "
+            "or `iso-week` or `mmwr-week`.",
+        )
+    return pattern
+
+
+def read_dates(cells: Sequence[Cell], pattern: str | None) -> list[dt.date | None]:
+    """A day for each cell, or None where it has none."""
+    if pattern is not None:
+        return [_by_pattern(cell, pattern) for cell in cells]
+    written = [text(cell) for cell in cells]
+    parts = {w: _parts(w.lower()) or _number_parts(w) for w in dict.fromkeys(written)}
+    day_first = _is_day_first({w: p for w, p in parts.items() if p and p.order != "known"})
+    days = {w: p and p.day(day_first=day_first) for w, p in parts.items()}
+    if len({p.order == "known" for p in parts.values() if p}) > 1:
+        _check_half_converted([day for day in days.values() if day])
+    return [days[w] for w in written]
+
+
+def _is_day_first(unsettled: dict[str, _Parts]) -> bool:
+    by_day = [parts.day(day_first=True) for parts in unsettled.values()]
+    by_month = [parts.day(day_first=False) for parts in unsettled.values()]
+    if by_day.count(None) != by_month.count(None):
+        return by_day.count(None) < by_month.count(None)
+    for (written, parts), one, other in zip(unsettled.items(), by_day, by_month, strict=True):
+        # Nobody who writes dates with dots puts the month first.
+        if one and other and one != other and parts.order != "dotted":
+            mark = next(c for c in written if c in "-/_")
+            year = "%Y" if str(parts.year) in written else "%y"
+            raise BadInput(
+                "series.date_format",
+                f"The date {quoted(written)} may be {one} or {other}, and no other date settles "
+                f"it. Set `series.date_format` to %d{mark}%m{mark}{year} for day first, or "
+                f"%m{mark}%d{mark}{year} for month first.",
+            )
+    return True
+
+
+def _check_half_converted(days: list[dt.date]) -> None:
+    if days not in (sorted(days), sorted(days, reverse=True)):
+        raise BadInput(
+            "series.date_column",
+            "The dates are written in two ways and are out of order. A spreadsheet may have "
+            "swapped day and month in some of them. Write them all as YYYY-MM-DD.",
+        )
+
+
+def _by_pattern(cell: Cell, pattern: str) -> dt.date | None:
+    if isinstance(cell, dt.date):
+        return _Parts(cell.year, cell.month, cell.day).day(day_first=False)
+    for written in (text(cell), _TIME.sub("", text(cell).lower()[:80])):
+        try:
+            found = dt.datetime.strptime(written, pattern)
+        except ValueError:
+            continue
+        return _by_pattern(found, pattern)
+    return None
+
+
+def _parts(written: str) -> _Parts | None:
+    if not 6 <= len(written) <= 60 or written.isdigit():
+        return None
+    written = _TIME.sub("", written)
+    if (named := _with_named_month(written)) is not None:
+        return named
+    if (word := _LEADING_WORD.match(written)) and is_weekday(word[1]):
+        written = written[word.end() :]
+    if match := _YEAR_FIRST.fullmatch(written):
+        return _Parts(int(match[1]), int(match[2]), int(match[3]))
+    if match := _YEAR_LAST.fullmatch(written):
+        order: Literal["dotted", "open"] = "dotted" if match[2] == "." else "open"
+        return _Parts(_year(match[4]), int(match[1]), int(match[3]), order)
+    # Months are read only to be refused by name.
+    if match := _YEAR_MONTH.fullmatch(written) or _MONTH_YEAR.fullmatch(written):
+        return _Parts(int(match["y"]), int(match["m"]), 1)
+    return None
+
+
+def _with_named_month(written: str) -> _Parts | None:
+    tokens = [token for token in _TOKENS.findall(written) if token not in _FILLERS]
+    numbers = [token for token in tokens if token.isascii() and token.isdigit()]
+    words = [token for token in tokens if token not in numbers]
+    if len(words) == 2 and tokens[0] == words[0] and is_weekday(words[0]):
+        del words[0]
+    month = month_number(words[0]) if len(words) == 1 else None
+    if month is None:
+        return None
+    match [len(number) for number in numbers]:
+        case [4]:
+            return _Parts(int(numbers[0]), month, 1)
+        case [4, 1 | 2]:
+            return _Parts(int(numbers[0]), month, int(numbers[1]))
+        case [1 | 2, 2 | 4]:
+            return _Parts(_year(numbers[1]), month, int(numbers[0]))
+    return None
+
+
+def _number_parts(written: str) -> _Parts | None:
+    if match := _COMPACT.fullmatch(written):
+        return _Parts(int(match[1]), int(match[2]), int(match[3]))
+    if match := _SERIAL.fullmatch(written):
+        day = _SERIAL_ZERO + dt.timedelta(int(match[1]))
+        return _Parts(day.year, day.month, day.day)
+    return None
+
+
+def _year(digits: str) -> int:
+    year = int(digits)
+    return year if len(digits) == 4 else year + (2000 if year < 69 else 1900)

@@ -1,0 +1,144 @@
+"""Where a table's header stands among titles and notes, and whether its dates run across."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import dropwhile, groupby
+
+from epishift.service.errors import BadInput
+from epishift.service.ingest.files import names
+from epishift.service.ingest.files.dates import looks_like_date, strptime_pattern
+from epishift.service.ingest.files.numbers import looks_like_number
+from epishift.service.ingest.files.table import Row, Table, cell_at, folded, is_empty, loose, text
+from epishift.service.ingest.files.weeks import year_and_week
+from epishift.service.ingest.phrases import choices, quoted
+from epishift.service.schemas.series import FileSeries
+
+MAX_COLUMNS = 100_000
+# The layout is judged from the top of the file.
+_SAMPLE_ROWS, _SAMPLE_CELLS, _SEARCHED_ROWS = 300, 60_000, 100_000
+# So many rows of data in a run are a table, not details of an export.
+_SURE_RUN = 8
+
+
+@dataclass(frozen=True)
+class Layout:
+    table: Table
+    header_row: int  # 0 if there is none
+    header: Row
+    wide: bool
+    sample: list[Row]  # the first rows of data
+    sample_is_all: bool
+
+    @property
+    def names(self) -> list[str]:
+        return [text(cell) for cell in self.header]
+
+    def body(self) -> Iterator[tuple[int, Row]]:
+        return dropwhile(lambda row: row[0] <= self.header_row, self.table.rows())
+
+    def column(self, name: str, field: str) -> int:
+        """The column of that name: exactly, or failing that without regard to case and spacing."""
+        known = self.names
+        spellings: tuple[Callable[[str], str], ...] = (text, folded, loose)
+        for spelling in spellings:
+            wanted = spelling(name)
+            found = [index for index, other in enumerate(known) if spelling(other) == wanted]
+            if len(found) == 1:
+                return found[0]
+            if found:
+                raise BadInput(
+                    field,
+                    f"Columns {found[0] + 1} and {found[1] + 1} are both named {quoted(name)}. "
+                    "Rename one of them in the file.",
+                )
+        advice = choices(name, filter(None, known))
+        raise BadInput(field, f"There is no column {quoted(name)}. {advice}")
+
+    def sampled(self, column: int) -> list[str]:
+        """The first filled cells of a column."""
+        return [cell for row in self.sample if (cell := text(cell_at(row, column)))]
+
+
+def find_layout(table: Table, options: FileSeries) -> Layout:
+    numbers, rows, is_all = _sample(table)
+    pattern = strptime_pattern(options.date_format)
+    by_week = options.date_format is not None and pattern is None
+    dates = [sum(looks_like_date(cell, pattern) for cell in row) for row in rows]
+    across = [sum(map(bool, map(year_and_week, row))) for row in rows] if by_week else dates
+    if (top := _wide_header(rows, across)) is not None:
+        return Layout(table, numbers[top], rows[top], True, rows[top + 1 :], is_all)
+
+    has_data = [
+        bool(count) or any(map(looks_like_number, row))
+        for count, row in zip(dates, rows, strict=True)
+    ]
+    if not any(has_data):
+        raise BadInput(
+            "file",
+            "No rows of numbers were found. Send a table with a header row and a row for each "
+            "day or week; in text, part the cells with commas, semicolons or tabs.",
+        )
+    dated = sum(map(bool, dates)) > sum(has_data) / 2
+    first = _first_of_body([bool(count) for count in dates] if dated else has_data)
+    top = _header(rows, first, options)
+    if top is None:
+        made_up = [f"column {index}" for index in range(1, len(rows[first]) + 1)]
+        return Layout(table, 0, made_up, False, rows[first:], is_all)
+    return Layout(table, numbers[top], rows[top], False, rows[first:], is_all)
+
+
+def _sample(table: Table) -> tuple[list[int], list[Row], bool]:
+    numbers: list[int] = []
+    rows: list[Row] = []
+    cells = 0
+    for number, row in table.rows():
+        if len(row) > MAX_COLUMNS:
+            raise BadInput("file", f"Row {number} has over {MAX_COLUMNS:,} cells. Send fewer.")
+        enough = len(rows) == _SAMPLE_ROWS or (cells > _SAMPLE_CELLS and len(rows) > 2)
+        if enough or number > _SEARCHED_ROWS:
+            return numbers, rows, False
+        if not is_empty(row):
+            numbers.append(number)
+            rows.append(row)
+            cells += len(row)
+    return numbers, rows, True
+
+
+def _wide_header(rows: Sequence[Row], dates: Sequence[int]) -> int | None:
+    """The first row with many dates, if the row below has numbers in their place."""
+    most = max(dates, default=0)
+    top = dates.index(most) if most >= 3 else len(rows)
+    if top + 1 >= len(rows) or dates[top + 1] > most / 2:
+        return None
+    # A long table's row may hold a few dates too, but then so do the rows about it.
+    return top if most >= _SURE_RUN or sum(map(bool, dates[top + 1 :])) == 0 else None
+
+
+def _first_of_body(is_data: Sequence[bool]) -> int:
+    runs = [list(run) for data, run in groupby(range(len(is_data)), is_data.__getitem__) if data]
+    needed = min(_SURE_RUN, max(map(len, runs)))
+    return next(run[0] for run in runs if len(run) >= needed)
+
+
+def _header(rows: Sequence[Row], first: int, options: FileSeries) -> int | None:
+    """The likeliest of the rows above the data: titles, group names and units come near it."""
+    wanted = {loose(name) for name in (options.value_column, options.date_column) if name}
+    wanted |= set(map(loose, options.where))
+    width = len(rows[first])
+
+    def labels(row: Row) -> set[str]:
+        words = (cell for cell in row if not looks_like_number(cell) and not looks_like_date(cell))
+        return set(filter(None, map(text, words)))
+
+    def rank(index: int) -> tuple[int, ...]:
+        found = labels(rows[index])
+        return (
+            len(wanted.intersection(loose(text(cell)) for cell in rows[index])),
+            not any(map(looks_like_date, rows[index])),
+            any(map(names.is_about_time, found)),
+            len(rows[index]) == width,
+            len(found),
+            index,
+        )
+
+    return max((index for index in range(first) if labels(rows[index])), key=rank, default=None)

@@ -1,0 +1,95 @@
+"""Numbers as people write them. The decimal mark is settled for a whole column at once."""
+
+import math
+import re
+from collections.abc import Iterable, Sequence
+from itertools import pairwise
+from statistics import median
+from typing import Literal
+
+from epishift.service.ingest.files.table import Cell, text
+
+Mark = Literal[".", ","]
+
+_MISSING = frozenset(
+    {"", "na", "n/a", "n.a.", "n.a", "<na>", "nan", "null", "none", "missing", "unknown", "\\n"}
+    | {"nd", "n.d.", "n/d", "nr", "k.a.", "k. a.", "s/d", "no data", "not available"}
+    | {"not reported", "x", "?", "*", ":", ".", "..", "...", "-", "--", "---", "\u2013", "\u2014"}
+    | {"#n/a", "#na", "#nv", "#value!", "#div/0!", "#ref!", "#name?", "#num!", "#null!"}
+)
+_SIGNED = re.compile(r"\((?P<bracketed>.+)\)|(?P<trailing>.+)-|[-\u2212\u2013] ?(?P<leading>.+)")
+_GROUPING = re.compile(r"[ '\u2019.,]")
+_LONGEST = 60
+
+
+def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
+    grouped = rf"[1-9]\d{{0,2}}(?:[{thousands} '\u2019]\d{{3}})+"
+    lakhs = rf"[1-9]\d?(?:[{thousands}]\d\d)+[{thousands}]\d{{3}}"
+    return re.compile(
+        rf"\+?(?=[{decimal}]?\d)(?P<whole>\d*|{grouped}|{lakhs})(?:[{decimal}](?P<part>\d*))?"
+        r"(?:[eE](?P<power>[-+]?\d{1,3}))? ?(?P<percent>%)?",
+        re.ASCII,
+    )
+
+
+_PATTERNS: dict[Mark, re.Pattern[str]] = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+
+
+def is_missing(cell: Cell) -> bool:
+    return text(cell).lower() in _MISSING
+
+
+def to_number(cell: Cell, mark: Mark) -> float | None:
+    """The cell's number with this decimal mark, or None if it has none."""
+    if not isinstance(cell, str):
+        is_number = isinstance(cell, int | float) and not isinstance(cell, bool)
+        return float(str(cell)) if is_number else None
+    written, sign = text(cell), ""
+    if len(written) > _LONGEST:
+        return None
+    if written.isascii() and written.isdigit():
+        return float(written)
+    if negative := _SIGNED.fullmatch(written):
+        written, sign = negative[negative.lastgroup or 0], "-"
+    match = _PATTERNS[mark].fullmatch(written)
+    if match is None:
+        return None
+    power = int(match["power"] or 0) - (2 if match["percent"] else 0)
+    return float(f"{sign}0{_GROUPING.sub('', match['whole'])}.{match['part'] or 0}e{power}")
+
+
+def looks_like_number(cell: Cell) -> bool:
+    return to_number(cell, ".") is not None or to_number(cell, ",") is not None
+
+
+def is_two_faced(cell: Cell) -> bool:
+    """As 1.336 and 1,336 are."""
+    point, comma = to_number(cell, "."), to_number(cell, ",")
+    return point is not None and comma is not None and point != comma
+
+
+def proven_marks(cells: Iterable[Cell]) -> set[Mark]:
+    """The decimal marks without which some cell would be no number."""
+    marks: set[Mark] = set()
+    for cell in cells:
+        point, comma = to_number(cell, "."), to_number(cell, ",")
+        if (point is None) != (comma is None):
+            marks.add("," if point is None else ".")
+    return marks
+
+
+def mark_by_continuity(cells: Sequence[Cell]) -> Mark | None:
+    """Next to 757, 1.336 is 1336; next to 2, it is not. None unless the neighbours are clear."""
+    sizes = [(cell, is_two_faced(cell)) for cell in cells if to_number(cell, ".")]
+    votes = []
+    for (a, a_two_faced), (b, b_two_faced) in pairwise(sizes):
+        if a_two_faced != b_two_faced:
+            votes.append(_jump(a, b, ",") - _jump(a, b, "."))
+    # The two readings are three powers of ten apart.
+    lead = median(votes) if votes else 0
+    return None if abs(lead) < 1 else "." if lead > 0 else ","
+
+
+def _jump(a: Cell, b: Cell, mark: Mark) -> float:
+    before, after = (math.log10(abs(to_number(cell, mark) or 1)) for cell in (a, b))
+    return abs(after - before)

@@ -1,0 +1,57 @@
+"""Rows of cells from any kind of file, and how their text is compared."""
+
+import datetime as dt
+import re
+import unicodedata
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+
+# Text, or in a workbook also a number, a date or the like.
+Cell = object
+Row = Sequence[Cell]
+
+_INVISIBLE = [0, 0x1A, 0xAD, 0x200B, 0x200E, 0x200F, 0x2060, 0xFEFF]
+# Bytes that are not UTF-8 arrive as surrogates, and are read as Windows-1252.
+_REPAIRS: dict[int, str | None] = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(0x80, 0x100)
+} | dict.fromkeys(_INVISIBLE)
+_SPACERS = re.compile(r"[\s_.-]+")
+
+
+@dataclass(frozen=True)
+class Table:
+    # Starts afresh at each call. Rows count from 1, as a spreadsheet shows them.
+    rows: Callable[[], Iterator[tuple[int, Row]]]
+    delimiter: str | None = None
+    sheet: str | None = None
+
+
+def text(cell: Cell) -> str:
+    """A cell in its plainest spelling."""
+    if isinstance(cell, str):
+        if cell.isascii() and cell.isprintable():
+            return cell.strip()
+        return " ".join(unicodedata.normalize("NFKC", cell.translate(_REPAIRS)).split())
+    if isinstance(cell, float) and cell.is_integer():
+        return str(int(cell))
+    return cell.isoformat() if isinstance(cell, dt.date) else str(cell)
+
+
+def cell_at(row: Row, column: int) -> Cell:
+    return row[column] if column < len(row) else ""
+
+
+def is_empty(row: Row) -> bool:
+    return not any(map(text, row))
+
+
+@lru_cache(maxsize=4096, typed=True)
+def folded(cell: Cell) -> str:
+    """For comparing without regard to case or spacing."""
+    return " ".join(text(cell).casefold().split())
+
+
+def loose(name: str) -> str:
+    """As `folded`, and "New cases" equals "new_cases"."""
+    return _SPACERS.sub("", folded(name))

@@ -1,0 +1,176 @@
+"""Which columns of a long table say when each row is."""
+
+import datetime as dt
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+from epishift.service.errors import BadInput
+from epishift.service.ingest.files import names
+from epishift.service.ingest.files.dates import (
+    WEEK_FORMATS,
+    is_date_number,
+    is_iso_week,
+    looks_like_date,
+    read_dates,
+    strptime_pattern,
+)
+from epishift.service.ingest.files.layout import Layout
+from epishift.service.ingest.files.numbers import is_missing, to_number
+from epishift.service.ingest.files.table import Cell, Row, cell_at, loose, text
+from epishift.service.ingest.files.weeks import named_system, read_weeks, year_and_week
+from epishift.service.ingest.phrases import listed, quoted
+from epishift.service.schemas.series import FileSeries
+
+_FIELD = "series.date_column"
+
+
+@dataclass(frozen=True)
+class Timing:
+    kind: Literal["dates", "weeks", "step numbers", "row order"]
+    columns: tuple[int, ...] = ()  # several for year and week, or year, month and day
+
+    @property
+    def dated(self) -> bool:
+        return self.kind in ("dates", "weeks")
+
+    def cell(self, row: Row) -> Cell:
+        if len(self.columns) == 1:
+            return cell_at(row, self.columns[0])
+        return "-".join(filter(None, (text(cell_at(row, column)) for column in self.columns)))
+
+    def positions(
+        self, cells: Sequence[Cell], layout: Layout, date_format: str | None
+    ) -> list[int | None]:
+        """The ordinal or step number of each cell, or None where it has none."""
+        if self.kind == "row order":
+            return list(range(1, len(cells) + 1))
+        if self.kind == "step numbers":
+            steps = [_step_number(cell) for cell in cells]
+            before_first = min((step for step in steps if step is not None), default=1) - 1
+            return [None if step is None else step - before_first for step in steps]
+        days: list[dt.date | None]
+        if self.kind == "weeks":
+            own_names = [layout.names[column] for column in self.columns]
+            days = read_weeks(cells, named_system(date_format, own_names, layout.names))
+        else:
+            days = read_dates(cells, strptime_pattern(date_format))
+        return [day.toordinal() if day else None for day in days]
+
+
+def find_timing(layout: Layout, options: FileSeries, taken: set[int]) -> Timing:
+    """`taken` are the columns that the request puts to other uses."""
+    free = {index: name for index, name in enumerate(layout.names) if index not in taken}
+    if options.date_column is not None:
+        return _in_column(layout, layout.column(options.date_column, _FIELD), options)
+    pattern = strptime_pattern(options.date_format)
+    if options.date_format not in WEEK_FORMATS:
+        dated = [
+            index
+            for index, name in free.items()
+            if _mostly(layout, index, lambda cell: looks_like_date(cell, pattern))
+            or (names.is_about_time(name) and _mostly(layout, index, is_date_number))
+        ]
+        # A date says more than the week that it falls in, or the month.
+        days = [
+            i for i in dated if not names.is_week(free[i]) and loose(free[i]) not in names.MONTH
+        ]
+        if dated:
+            return _in_column(layout, _clearest(layout, days or dated), options)
+    return _from_parts(layout, free, options)
+
+
+def _in_column(layout: Layout, column: int, options: FileSeries) -> Timing:
+    name, pattern = layout.names[column], strptime_pattern(options.date_format)
+    by_week = options.date_format in WEEK_FORMATS or (names.is_week(name) and pattern is None)
+    if _mostly(layout, column, year_and_week if by_week else is_iso_week):
+        return Timing("weeks", (column,))
+    if pattern is None and _mostly(layout, column, _is_small_number):
+        years = [index for index, other in enumerate(layout.names) if names.is_year(other)]
+        if column in years or loose(name) in names.MONTH:
+            return _from_parts(layout, dict(enumerate(layout.names)), options)
+        if by_week and years:
+            return Timing("weeks", (years[0], column))
+        if options.date_format is None:
+            return Timing("step numbers", (column,))
+    if options.date_format in WEEK_FORMATS:
+        raise _no_weeks()
+    return Timing("dates", (column,))
+
+
+def _from_parts(layout: Layout, free: dict[int, str], options: FileSeries) -> Timing:
+    """For a table with no column of whole dates."""
+
+    def first(matches: Callable[[str], bool]) -> int | None:
+        return next((i for i, name in free.items() if matches(name) and layout.sampled(i)), None)
+
+    # The year may also be what `where` picks by.
+    year = next((i for i, name in enumerate(layout.names) if names.is_year(name)), None)
+    month = first(lambda name: loose(name) in names.MONTH)
+    day = first(lambda name: loose(name) in names.DAY)
+    by_week = options.date_format in WEEK_FORMATS
+    if year is not None and month is not None and day is not None and not by_week:
+        return Timing("dates", (year, month, day))
+    if (week := first(names.is_week)) is not None and (day is None or by_week):
+        return _in_column(layout, week, options)
+    if by_week:
+        coded = [index for index in free if _mostly(layout, index, year_and_week)]
+        if not coded:
+            raise _no_weeks()
+        return Timing("weeks", (_clearest(layout, coded),))
+    for matches in (names.is_about_dates, lambda name: loose(name) in names.STEP):
+        if (column := first(matches)) is not None:
+            return _in_column(layout, column, options)
+    if year is not None or month is not None:
+        spacing = "yearly" if month is None else "monthly"
+        raise BadInput(
+            _FIELD,
+            f"The rows seem to be {spacing}. Only daily and weekly spacing can be fitted: give a "
+            "value for each day or each week, and name the column that says which.",
+        )
+    if options.date_format is not None:
+        raise BadInput(_FIELD, "No column has dates in `series.date_format`. Name the column.")
+    return Timing("row order")
+
+
+def _clearest(layout: Layout, columns: list[int]) -> int:
+    known = layout.names
+    plain = [index for index in columns if loose(known[index]) in names.DATE]
+    starts = [index for index in columns if "start" in loose(known[index])]
+    ends = [index for index in columns if "end" in loose(known[index])]
+    if len(columns) == 1:
+        return columns[0]
+    if len(plain) == 1:
+        return plain[0]
+    if len(columns) == 2 and len(starts) == len(ends) == 1:
+        return starts[0]
+    raise BadInput(
+        _FIELD,
+        "Several columns hold dates. Set `series.date_column` to one of "
+        f"{listed(quoted(known[index]) for index in columns)}.",
+    )
+
+
+def _mostly(layout: Layout, column: int, test: Callable[[Cell], object]) -> bool:
+    # Footers have no say: they stand last, and seldom fill more than one cell.
+    rows = [row for row in layout.sample[:20] if sum(map(bool, map(text, row[:50]))) > 1]
+    cells = [cell_at(row, column) for row in rows or layout.sample]
+    filled = [cell for cell in cells if not is_missing(cell)]
+    return sum(bool(test(cell)) for cell in filled) > len(filled) / 2
+
+
+def _step_number(cell: Cell) -> int | None:
+    value = to_number(cell, ".")
+    return int(value) if value is not None and value.is_integer() and abs(value) < 1e6 else None
+
+
+def _is_small_number(cell: Cell) -> bool:
+    return _step_number(cell) is not None and not is_date_number(cell)
+
+
+def _no_weeks() -> BadInput:
+    return BadInput(
+        "series.date_format",
+        "No year and week numbers were found. Give columns named year and week, or one with "
+        "values such as 2020-W10 or 202010; for whole dates, leave this out.",
+    )

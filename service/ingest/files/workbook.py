@@ -1,0 +1,143 @@
+"""Excel workbooks, read by calamine once they are known to fit in memory."""
+
+import io
+import re
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from typing import IO
+
+from python_calamine import (
+    CalamineSheet,
+    CalamineWorkbook,
+    PasswordError,
+    SheetTypeEnum,
+    SheetVisibleEnum,
+)
+
+from epishift.service.errors import BadInput, TooLarge
+from epishift.service.ingest.files.table import Row, Table, folded
+from epishift.service.ingest.phrases import choices, printable, quoted
+
+MAX_UNPACKED_BYTES = 256 * 2**20
+# calamine keeps 32 bytes for every cell up to the last row and column in use, filled or not.
+MAX_SHEET_CELLS = 10_000_000
+
+_ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_CHUNK_BYTES = 2**22
+# A cell that closes itself is only formatted, and takes no room.
+_FILLED_CELL = re.compile(
+    rb"""<(?:\w{1,9}:)?c\s(?:[^<>]{0,200}?\s)??r=["']([A-Za-z]{1,7})(\d{1,10})["'][^<>]*+(?<!/)>"""
+)
+_UNPLACED_CELL = re.compile(rb"<(?:\w{1,9}:)?c(?=[\s>/])(?![^<>]{0,200}\sr=)")
+_ROW = re.compile(rb"""<(?:\w{1,9}:)?row(?=[\s>/])(?:[^<>]{0,200}?\sr=["'](\d{1,10}))?""")
+
+
+def is_workbook(content: bytes) -> bool:
+    return content.startswith((_ZIP, _OLD_EXCEL))
+
+
+def workbook_tables(content: bytes, wanted: str | None) -> Iterator[Table]:
+    """The sheet of that name, or else every visible one, loaded as it is reached."""
+    if content.startswith(_ZIP):
+        _check_package(content)
+    with _reading():
+        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+        sheets = [sheet for sheet in book.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
+    if wanted is None:
+        names = [sheet.name for sheet in sheets if sheet.visible == SheetVisibleEnum.Visible]
+    else:
+        names = [sheet.name for sheet in sheets if folded(sheet.name) == folded(wanted)]
+    if not names:
+        advice = choices(wanted or "", (sheet.name for sheet in sheets))
+        raise BadInput("series.sheet", f"There is no sheet {quoted(wanted or 'on show')}. {advice}")
+    for name in names:
+        with _reading():
+            sheet = book.get_sheet_by_name(name)
+        yield Table(partial(_rows, sheet), sheet=name)
+
+
+def _rows(sheet: CalamineSheet) -> Iterator[tuple[int, Row]]:
+    if sheet.start is not None:
+        with _reading():
+            yield from enumerate(sheet.iter_rows(), 1)
+
+
+@contextmanager
+def _reading() -> Iterator[None]:
+    try:
+        yield
+    except PasswordError:
+        raise BadInput("file", "The workbook has a password. Save it without one.") from None
+    except (KeyboardInterrupt, SystemExit, GeneratorExit):
+        raise
+    except BaseException:  # A panic in calamine is no Exception, and its class cannot be imported.
+        raise _damaged() from None
+
+
+def _damaged() -> BadInput:
+    return BadInput("file", "The workbook is damaged or incomplete. Save it again, or send CSV.")
+
+
+def _check_package(content: bytes) -> None:
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as package:
+            parts = package.infolist()
+            if sum(part.file_size for part in parts) > MAX_UNPACKED_BYTES:
+                raise TooLarge(
+                    f"The workbook unpacks to over {MAX_UNPACKED_BYTES >> 20} MB. "
+                    "Keep only the sheet to fit, or save it as CSV."
+                )
+            if not any(part.filename.endswith("workbook.xml") for part in parts):
+                raise BadInput(
+                    "file",
+                    "The file is an archive, or a kind of workbook that is not read. "
+                    "Send one table as .xlsx, .xls or CSV.",
+                )
+            for part in parts:
+                with package.open(part) as stream:
+                    _check_extent(stream, part.filename)
+    except (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError):
+        raise _damaged() from None
+
+
+def _check_extent(stream: IO[bytes], name: str) -> None:
+    rows = columns = row = cells_in_row = 0
+    for chunk in _whole_tags(stream):
+        if cells := _FILLED_CELL.findall(chunk):
+            letters, numbers = (set(part) for part in zip(*cells, strict=True))
+            rows = max(rows, *map(int, numbers))
+            columns = max(columns, *map(_column_number, letters))
+        if _UNPLACED_CELL.search(chunk):
+            # Some writers give no references: each row and cell then follows the one before.
+            pieces = _ROW.split(chunk)
+            cells_in_row += len(_UNPLACED_CELL.findall(pieces[0]))
+            columns = max(columns, cells_in_row)
+            for number, body in zip(pieces[1::2], pieces[2::2], strict=True):
+                row = int(number) if number else row + 1
+                cells_in_row = len(_UNPLACED_CELL.findall(body))
+                rows, columns = max(rows, row if cells_in_row else 0), max(columns, cells_in_row)
+        if rows * columns > MAX_SHEET_CELLS:
+            raise TooLarge(
+                f"A sheet ({printable(name)}) reaches row {rows:,} and column {columns:,}: over "
+                f"{MAX_SHEET_CELLS:,} cells. Delete any stray far-off cell, or save it as CSV."
+            )
+
+
+def _whole_tags(stream: IO[bytes]) -> Iterator[bytes]:
+    held = b""
+    while chunk := stream.read(_CHUNK_BYTES):
+        chunk = held + chunk
+        cut = chunk.rfind(b"<", -1024)
+        held = chunk[cut:] if cut >= 0 else b""
+        yield chunk[: len(chunk) - len(held)]
+    yield held
+
+
+def _column_number(letters: bytes) -> int:
+    number = 0
+    for letter in letters.upper():
+        number = 26 * number + letter - ord("A") + 1
+    return number
