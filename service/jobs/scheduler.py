@@ -1,13 +1,215 @@
-"""Claims fits and runs them."""
+"""Decides which fits this instance runs, and holds their leases. It has a thread to itself.
+
+Only a few fits run at once, one more than there are workers, so memory does not grow with the
+queue. The places are of two kinds:
+
+- Lasting places go to the oldest fits, which keep them to the end. So jobs end steadily however
+  long the queue, and none starves.
+- Rotating places go to the fits that have run least, the newest first. A fit gives its place up
+  when one of a better rank waits. So a short fit is not held up behind long ones.
+"""
+
+import asyncio
+import logging
+import threading
+import time
+from collections.abc import Awaitable, Callable, Collection, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from dataclasses import dataclass
+
+from epishift.service.errors import Unavailable
+from epishift.service.jobs.dask_pool import DaskPool
+from epishift.service.jobs.dispatch import Dispatcher
+from epishift.service.jobs.local_pool import LocalPool
+from epishift.service.jobs.turn import Turn
+from epishift.service.settings import Settings
+from epishift.service.store import leases, lifecycle
+from epishift.service.store.database import Database
+from epishift.service.store.records import Job
+
+log = logging.getLogger(__name__)
+
+# For what other instances submit or leave behind. What happens here wakes the scheduler at once.
+POLL_SECONDS = 0.5
+RETENTION_SECONDS = 60.0
+DAY_SECONDS = 86_400
+
+
+@dataclass
+class _Place:
+    turn: Turn
+    lasting: bool
+    task: asyncio.Task[None]
 
 
 class Scheduler:
-    workers = 0
-    obstacle = "The workers are starting."
+    """Its public members are safe in any thread."""
 
-    def __init__(self, *args: object) -> None: ...
-    def start(self) -> None: ...
-    def request_stop(self) -> None: ...
-    def join(self) -> None: ...
-    def wake(self) -> None: ...
-    def abandon(self, ids: object) -> None: ...
+    def __init__(
+        self,
+        settings: Settings,
+        database: Callable[[], Database],
+        announce: Callable[[Sequence[Job]], None],
+    ) -> None:
+        self._settings = settings
+        self._database = database
+        self._announce = announce
+        self._places: dict[str, _Place] = {}
+        self._stopping = False
+        self._had_workers_at = time.monotonic()
+        self._loop: asyncio.AbstractEventLoop | None = None
+        self._changed = asyncio.Event()
+        self._dispatcher = Dispatcher(settings, self._changed.set)
+        self._pool = (
+            DaskPool(settings.dask_address, self._dispatcher)
+            if settings.dask_address
+            else LocalPool(settings.workers, self._dispatcher)
+        )
+        # Renewals must not queue behind the writes of rounds.
+        self._renewing = ThreadPoolExecutor(1, "leases")
+        self._thread = threading.Thread(
+            target=lambda: asyncio.run(self._main()), name="scheduler", daemon=True
+        )
+
+    @property
+    def workers(self) -> int:
+        return self._dispatcher.workers
+
+    @property
+    def obstacle(self) -> str | None:
+        """Why it cannot run fits now, if it cannot."""
+        return self._pool.obstacle
+
+    def start(self) -> None:
+        self._thread.start()
+
+    def request_stop(self) -> None:
+        self._stopping = True
+        self.wake()
+
+    def join(self) -> None:
+        if self._thread.is_alive():
+            self._thread.join(self._settings.database_timeout_seconds)
+        self._renewing.shutdown(wait=False)
+
+    def wake(self) -> None:
+        self._soon(self._changed.set)
+
+    def abandon(self, job_ids: Collection[str]) -> None:
+        """Stop work on jobs that have been cancelled or deleted."""
+
+        def cancel() -> None:
+            for job_id in self._places.keys() & job_ids:
+                self._places[job_id].task.cancel()
+
+        self._soon(cancel)
+
+    def _soon(self, callback: Callable[[], None]) -> None:
+        if self._loop is not None:
+            with suppress(RuntimeError):  # the loop has closed
+                self._loop.call_soon_threadsafe(callback)
+
+    async def _main(self) -> None:
+        self._loop = asyncio.get_running_loop()
+        renewal_seconds = min(1.0, self._settings.lease_seconds / 4)
+        pool = asyncio.create_task(self._pool.run())
+        chores = [asyncio.create_task(_repeat(self._renew, renewal_seconds))]
+        if days := self._settings.retention_days:
+            seconds = max(1.0, min(RETENTION_SECONDS, days * DAY_SECONDS / 2))
+            chores.append(asyncio.create_task(_repeat(lambda: self._expire(days), seconds)))
+        while not self._stopping:
+            self._changed.clear()
+            await _survive(self._fill_places)
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self._changed.wait(), POLL_SECONDS)
+        held = [place.turn.lease for place in self._places.values()]
+        tasks = [*(place.task for place in self._places.values()), *chores, pool]
+        for task in tasks:
+            task.cancel()
+        if held:
+            await _survive(lambda: self._hand_back(held))
+        await asyncio.wait(tasks)
+
+    async def _fill_places(self) -> None:
+        database = await asyncio.to_thread(self._database)
+        while (workers := self.workers) and not self._stopping:
+            staying = [place for place in self._places.values() if not place.turn.giving_way]
+            rotating = [place.turn for place in staying if not place.lasting]
+            lasting = len(staying) - len(rotating) < workers // 2 + 1
+            rotating_places = (workers + 1) // 2
+            if not lasting and len(rotating) >= rotating_places:
+                # The successor starts at once, while the round under way is finished.
+                if len(self._places) - len(staying) >= rotating_places:
+                    return
+                best = await asyncio.to_thread(leases.best_waiting, database, list(self._places))
+                worst = max(rotating, key=lambda turn: turn.rank)
+                if best is None or best > worst.rank:
+                    return
+                worst.giving_way = True
+                continue
+            seconds, held = self._settings.lease_seconds, list(self._places)
+            lease = await asyncio.to_thread(leases.claim, database, seconds, held, oldest=lasting)
+            if lease is None:
+                return
+            turn = Turn(lease, self._settings, database, self._dispatcher, self._changed.set)
+            self._seat(turn, lasting)
+
+    def _seat(self, turn: Turn, lasting: bool) -> None:
+        async def take() -> None:
+            self._announce(await turn.run())
+
+        def leave(_: object) -> None:
+            del self._places[turn.lease.job_id]
+            self._changed.set()
+
+        task = asyncio.create_task(_survive(take))
+        task.add_done_callback(leave)
+        self._places[turn.lease.job_id] = _Place(turn, lasting, task)
+
+    async def _renew(self) -> None:
+        settings, places = self._settings, list(self._places.values())
+        if self.workers:
+            self._had_workers_at = time.monotonic()
+        if not places:
+            return
+        patience = settings.lease_seconds + settings.task_timeout_seconds
+        if time.monotonic() - self._had_workers_at > patience:
+            return  # let the leases run out, so that an instance with workers can take over
+        held = [place.turn.lease for place in places]
+        tokens = await asyncio.get_running_loop().run_in_executor(
+            self._renewing, leases.renew, self._database(), settings.lease_seconds, held
+        )
+        for place in places:
+            # A turn that is ending has given its lease up itself, and has yet to announce it.
+            if place.turn.lease.token not in tokens and not place.turn.ending:
+                log.info("job no longer held", extra={"job_id": place.turn.lease.job_id})
+                place.task.cancel()
+
+    async def _expire(self, days: float) -> None:
+        database = await asyncio.to_thread(self._database)
+        age = days * DAY_SECONDS
+        while expired := await asyncio.to_thread(lifecycle.delete_expired, database, age):
+            for job_id in expired:
+                log.info("job expired", extra={"job_id": job_id})
+
+    async def _hand_back(self, held: Sequence[leases.Lease]) -> None:
+        await asyncio.to_thread(leases.release, self._database(), held)
+        for lease in held:
+            log.info("job handed back", extra={"job_id": lease.job_id})
+
+
+async def _survive(step: Callable[[], Awaitable[None]]) -> None:
+    """The scheduler outlives any error. A database that is away has been logged already."""
+    try:
+        await step()
+    except Unavailable:
+        pass
+    except Exception:
+        log.exception("internal error in the scheduler")
+
+
+async def _repeat(step: Callable[[], Awaitable[None]], seconds: float) -> None:
+    while True:
+        await _survive(step)
+        await asyncio.sleep(seconds)

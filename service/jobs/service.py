@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 from epishift.service.errors import Unavailable
 from epishift.service.jobs.scheduler import Scheduler
-from epishift.service.jobs.stored import StoredFit
+from epishift.service.worker.stored import StoredFit
 from epishift.service.jobs.waiting import Waiters
 from epishift.service.plan import FitPlan
 from epishift.service.settings import Settings

@@ -2,17 +2,16 @@
 nothing, and learns so from `LeaseLost`."""
 
 import uuid
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from sqlalchemy import Connection, Row, bindparam, delete, func, insert, select, update
 
-from epishift.service.schemas.notice import Notice
 from epishift.service.store import catalog, endings
 from epishift.service.store.database import Database
 from epishift.service.store.lifecycle import VERSION
-from epishift.service.store.records import Job, Progress
+from epishift.service.store.records import Job, Progress, Result
 from epishift.service.store.tables import checkpoints, jobs, results, stretches
 
 _HELD = (jobs.c.id == bindparam("job")) & (jobs.c.lease_token == bindparam("token"))
@@ -55,14 +54,6 @@ class Round:
     progress: Progress
     running_seconds: float
     level: int
-
-
-@dataclass(frozen=True, kw_only=True)
-class Result:
-    converged: bool
-    stop_reason: str
-    warnings: Sequence[Notice]
-    tables: Mapping[str, bytes]
 
 
 def best_waiting(database: Database, held: Collection[str]) -> Rank | None:

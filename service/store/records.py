@@ -51,6 +51,16 @@ class Job:
         return int(self.model["regimes"])
 
 
+@dataclass(frozen=True, kw_only=True)
+class Result:
+    """What a fit that succeeds adds to its draws."""
+
+    converged: bool
+    stop_reason: str
+    warnings: list[Notice]
+    tables: dict[str, bytes]
+
+
 @dataclass(frozen=True)
 class Page:
     jobs: list[Job]

@@ -14,17 +14,14 @@ from typing import TYPE_CHECKING
 
 from threadpoolctl import threadpool_limits
 
-from epishift.service.jobs.stored import StoredFit
+from epishift.service.worker.calls import FitFailed
+from epishift.service.worker.stored import StoredFit
 from epishift.service.plan import FitPlan
 from epishift.service.results import summarise
-from epishift.service.store.leases import Result
+from epishift.service.store.records import Result
 
 if TYPE_CHECKING:
     from epishift.sampler.rounds import Checkpoint
-
-
-class FitFailed(Exception):
-    """The fit cannot work, however often it is tried. The message is for the user."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,0 +1,137 @@
+"""The threads of a Dask cluster as workers.
+
+Each call is pinned to one Dask worker. That way it goes only to a worker that has warmed the
+kernels, and deaths, hangs and retries are handled just as for local processes.
+"""
+
+import asyncio
+import logging
+from contextlib import suppress
+from importlib import import_module
+from typing import Any
+
+from epishift.service.jobs.dispatch import Dispatcher, WorkerHung
+from epishift.service.store.lifecycle import VERSION
+from epishift.service.worker import steps
+from epishift.service.worker.calls import CallFailed, WorkerLost, answer, read_reply, request
+
+log = logging.getLogger(__name__)
+
+SURVEY_SECONDS = 0.5
+REPLY_SECONDS = 10
+RETRY_SECONDS = 2
+UNFIT_SECONDS = 30
+
+
+class DaskPool:
+    def __init__(self, address: str, dispatcher: Dispatcher) -> None:
+        self._address = address
+        self._dispatcher = dispatcher
+        self._trouble = "The Dask scheduler has not answered yet."
+
+    @property
+    def obstacle(self) -> str | None:
+        return None if self._dispatcher.workers else self._trouble
+
+    async def run(self) -> None:
+        try:
+            distributed = await asyncio.to_thread(import_module, "distributed")
+        except ImportError:
+            self._trouble = "EPISHIFT_DASK_ADDRESS needs Dask: pip install distributed"
+            log.error(self._trouble)
+            return
+        while True:
+            try:
+                async with distributed.Client(
+                    self._address, asynchronous=True, set_as_default=False, timeout=REPLY_SECONDS
+                ) as client:
+                    self._trouble = "No Dask worker is ready."
+                    await self._follow(client)
+            except Exception as error:
+                self._trouble = "The Dask scheduler is out of reach."
+                log.warning("the Dask scheduler is out of reach", extra={"reason": repr(error)})
+                await asyncio.sleep(RETRY_SECONDS)
+
+    async def _follow(self, client: Any) -> None:
+        """Use the cluster's workers as they come and go, until the scheduler does."""
+        workers: dict[str, _Remote] = {}
+        lanes: set[asyncio.Task[None]] = set()
+        try:
+            while True:
+                threads = await asyncio.wait_for(client.nthreads(), REPLY_SECONDS)
+                for address in workers.keys() - threads.keys():
+                    workers.pop(address).gone.set_result(None)
+                for address in threads.keys() - workers.keys():
+                    worker = workers[address] = _Remote(client, address)
+                    for _ in range(threads[address]):
+                        lanes.add(lane := asyncio.create_task(self._use(worker)))
+                        lane.add_done_callback(lanes.discard)
+                await asyncio.sleep(SURVEY_SECONDS)
+        finally:
+            for worker in workers.values():
+                worker.gone.set_result(None)
+
+    async def _use(self, worker: "_Remote") -> None:
+        while not worker.gone.done():
+            try:
+                await self._prepare(worker)
+                log.info("worker ready", extra={"address": worker.address})
+                await self._dispatcher.serve(worker)
+            except WorkerHung:
+                await worker.restart()
+            except WorkerLost as error:
+                log.warning(
+                    "lost a worker", extra={"address": worker.address, "reason": str(error)}
+                )
+                await asyncio.wait([worker.gone], timeout=RETRY_SECONDS)
+            except CallFailed as error:
+                self._trouble = f"Dask workers need epishift {VERSION}; the service's log has more."
+                fields = {"address": worker.address, "reason": str(error)}
+                log.error("a worker could not start", extra=fields)
+                await asyncio.wait([worker.gone], timeout=UNFIT_SECONDS)
+
+    async def _prepare(self, worker: "_Remote") -> None:
+        version = read_reply(await worker.call(request(steps.load))).value
+        if version != VERSION:
+            raise CallFailed(f"it has epishift {version}, and the service has {VERSION}")
+        read_reply(await worker.call(request(steps.warm)))
+
+
+class _Remote:
+    def __init__(self, client: Any, address: str) -> None:
+        self.address = address
+        self.gone: asyncio.Future[None] = asyncio.Future()
+        self._client = client
+
+    async def call(self, request: bytes) -> bytes:
+        running = asyncio.create_task(self._call(request))
+        try:
+            # Dask itself would keep a pinned call until a worker of that address came back.
+            either: list[asyncio.Future[Any]] = [running, self.gone]
+            await asyncio.wait(either, return_when=asyncio.FIRST_COMPLETED)
+            reply = running.result() if running.done() and not running.cancelled() else None
+        finally:
+            running.cancel()
+        if reply is None:
+            raise WorkerLost("left the cluster")
+        return reply
+
+    async def restart(self) -> None:
+        """Where Dask cannot, for want of a nanny, the worker rests until it answers again."""
+        log.warning("restarting a worker that hangs", extra={"address": self.address})
+        with suppress(Exception):
+            await self._client.restart_workers([self.address], raise_for_error=False)
+
+    async def _call(self, request: bytes) -> bytes | None:
+        try:
+            future = self._client.submit(answer, request, workers=[self.address], pure=False)
+            try:
+                return bytes(await future)
+            finally:
+                future.release()
+        except Exception as error:
+            # `answer` raises nothing itself, so this is the cluster's doing.
+            log.warning(
+                "a Dask task failed", extra={"address": self.address, "reason": repr(error)}
+            )
+            return None

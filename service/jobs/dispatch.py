@@ -1,0 +1,176 @@
+"""Deals the calls of the running fits to workers, so that each fit gets an equal share of time.
+
+A free worker takes a call from the fit that has used least. A worker has one call at a time, so one
+that dies or hangs costs only that call, and the blame falls on no other.
+"""
+
+import asyncio
+import logging
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Protocol
+
+from epishift.service.settings import Settings
+from epishift.service.worker.calls import CallFailed, FitFailed, Reply, WorkerLost, read_reply
+
+log = logging.getLogger(__name__)
+
+# How long a call that nobody wants any more may keep its worker. Replacing one takes about as long.
+ABANDONED_SECONDS = 1.5
+# The most that a fit can save up by leaving its share unused.
+CREDIT_SECONDS = 1.0
+# A call may take this many times as long as its fit's longest so far, whatever the timeout.
+SLOWNESS = 5
+
+
+class WorkerHung(WorkerLost):
+    pass
+
+
+class Worker(Protocol):
+    gone: asyncio.Future[None]  # done once it is known to have died
+
+    async def call(self, request: bytes) -> bytes:
+        """Raises `WorkerLost`."""
+
+
+@dataclass
+class _Batch:
+    size: int
+    done: asyncio.Future[list[Reply]] = field(default_factory=asyncio.Future)
+    replies: dict[int, Reply] = field(default_factory=dict)
+
+
+@dataclass
+class _Call:
+    batch: _Batch
+    index: int
+    request: bytes
+    timeout: float
+    losses: int = 0
+
+
+@dataclass(eq=False)
+class Share:
+    """One fit's place at the workers."""
+
+    job_id: str
+    used: float  # seconds of workers' time, counted from where the others stood when it came
+    longest: float = 0.0
+    calls: deque[_Call] = field(default_factory=deque)
+    batch: _Batch | None = None
+
+
+class Dispatcher:
+    def __init__(self, settings: Settings, on_change: Callable[[], None]) -> None:
+        """`on_change` is called when a worker comes or goes."""
+        self.workers = 0
+        self._settings = settings
+        self._on_change = on_change
+        self._shares: list[Share] = []
+        self._used = 0.0  # where the shares stand
+        self._arrival = asyncio.Event()
+
+    @contextmanager
+    def share(self, job_id: str) -> Iterator[Share]:
+        share = Share(job_id, self._used)
+        self._shares.append(share)
+        try:
+            yield share
+        finally:
+            self._shares.remove(share)
+            if share.batch and not share.batch.done.cancel() and not share.batch.done.cancelled():
+                share.batch.done.exception()  # or asyncio would report it as unseen
+
+    def submit(
+        self, share: Share, requests: Sequence[bytes], patience: float = 1
+    ) -> asyncio.Future[list[Reply]]:
+        """One batch at a time for each share. `patience` multiplies the timeout."""
+        batch = share.batch = _Batch(len(requests))
+        timeout = patience * max(self._settings.task_timeout_seconds, SLOWNESS * share.longest)
+        share.calls = deque(_Call(batch, i, each, timeout) for i, each in enumerate(requests))
+        share.used = max(share.used, self._used - CREDIT_SECONDS)
+        self._arrival.set()
+        return batch.done
+
+    async def serve(self, worker: Worker) -> None:
+        """Keep a worker busy until it raises `WorkerLost`."""
+        self.workers += 1
+        self._on_change()
+        worker.gone.add_done_callback(self._wake)
+        try:
+            while not worker.gone.done():
+                ready = [s for s in self._shares if s.calls and not s.calls[0].batch.done.done()]
+                if not ready:
+                    self._arrival.clear()
+                    await self._arrival.wait()
+                    continue
+                share = min(ready, key=lambda share: share.used)
+                self._used = max(self._used, share.used)
+                await self._run(worker, share, share.calls.popleft())
+                # Let the fit just answered make its next call before choosing again.
+                await asyncio.sleep(0)
+            raise WorkerLost("died")
+        finally:
+            worker.gone.remove_done_callback(self._wake)
+            self.workers -= 1
+            self._on_change()
+
+    def _wake(self, _: object) -> None:
+        self._arrival.set()
+
+    async def _run(self, worker: Worker, share: Share, call: _Call) -> None:
+        batch = call.batch
+        try:
+            reply = read_reply(await _within_time(worker, call))
+        except (FitFailed, CallFailed) as error:
+            if not batch.done.done():
+                batch.done.set_exception(error)
+            return
+        except WorkerLost as error:
+            self._retry(share, call, error)
+            raise
+        share.used += reply.seconds
+        share.longest = max(share.longest, reply.seconds)
+        batch.replies[call.index] = reply
+        if len(batch.replies) == batch.size and not batch.done.done():
+            batch.done.set_result([batch.replies[index] for index in range(batch.size)])
+
+    def _retry(self, share: Share, call: _Call, error: WorkerLost) -> None:
+        if call.batch.done.done():
+            return
+        call.losses += 1
+        fields = {"job_id": share.job_id, "reason": str(error), "attempt": call.losses}
+        log.warning("a task lost its worker", extra=fields)
+        if call.losses >= self._settings.max_attempts:
+            call.batch.done.set_exception(
+                FitFailed(
+                    f"The fit was given up after {call.losses} tries: the worker running it "
+                    f"{error}. It may need more memory or time than a worker has. Try fewer "
+                    "particles, draws or regimes, or a shorter series."
+                )
+            )
+            return
+        if isinstance(error, WorkerHung):
+            call.timeout *= 2  # it may only have been slow
+        share.calls.appendleft(call)
+        self._arrival.set()
+
+
+async def _within_time(worker: Worker, call: _Call) -> bytes:
+    running = asyncio.create_task(worker.call(call.request))
+    try:
+        either: list[asyncio.Future[object]] = [running, call.batch.done]  # type: ignore[list-item]
+        await asyncio.wait(either, timeout=call.timeout, return_when=asyncio.FIRST_COMPLETED)
+        if running.done():
+            return running.result()
+        if not call.batch.done.done():
+            raise WorkerHung(f"gave no answer within {call.timeout:.0f} seconds")
+        await asyncio.wait([running], timeout=ABANDONED_SECONDS)
+        if not running.done():
+            raise WorkerLost("was busy with a job that had ended")
+        return running.result()
+    finally:
+        running.cancel()
