@@ -1,10 +1,10 @@
 """Receiving a request's body: JSON, or a form with the parts `file` and `spec`."""
 
 import tempfile
-from collections.abc import AsyncIterator, Callable
-from contextlib import ExitStack, asynccontextmanager
+from collections.abc import Callable
+from contextlib import ExitStack
 from pathlib import Path
-from typing import IO
+from typing import IO, TypeVar
 
 from fastapi import Request
 from fastapi.concurrency import run_in_threadpool
@@ -14,10 +14,15 @@ from python_multipart.multipart import parse_options_header
 from starlette.requests import ClientDisconnect
 
 from epishift.service.api import limits
+from epishift.service.api.helpers import HelperPool
 from epishift.service.api.intake import Body
 from epishift.service.errors import BadInput, ServiceError, Unavailable
 from epishift.service.ingest import MAX_FILE_BYTES
 
+T = TypeVar("T")
+
+# Up to this size, a few milliseconds of work: less than the trip to a helper.
+_QUICK_JSON_BYTES = 64 * 1024
 _HOW = "Send the data as the part `file` and the JSON request as the part `spec`."
 
 
@@ -26,25 +31,39 @@ class UnsupportedMediaType(ServiceError):
     title = "Unsupported media type"
 
 
-@asynccontextmanager
-async def receive(request: Request, *, takes_file: bool) -> AsyncIterator[Body]:
-    header = request.headers.get("content-type", "application/json")
-    media_type, options = parse_options_header(header)
-    media_type = media_type.lower()
+async def read(request: Request, interpret: Callable[[Body], T]) -> T:
+    """Receive JSON or a form, and interpret it where that holds up no other request."""
+    media_type, options = _content_type(request)
+    if media_type == b"multipart/form-data":
+        readers: HelperPool = request.app.state.readers
+        with ExitStack() as cleanup:
+            body = await _receive_form(request, options.get(b"boundary", b""), cleanup)
+            return await readers.run(interpret, body)
+    body = await receive_json(request)
+    if len(body.json) <= _QUICK_JSON_BYTES:
+        return await run_in_threadpool(interpret, body)
+    helpers: HelperPool = request.app.state.helpers
+    return await helpers.run(interpret, body)
+
+
+async def receive_json(request: Request) -> Body:
+    media_type, _ = _content_type(request)
+    if media_type != b"application/json" and not media_type.endswith(b"+json"):
+        raise UnsupportedMediaType(
+            "Send JSON with the header 'Content-Type: application/json'. A file for a fit, a "
+            "comparison or a preview goes as multipart/form-data."
+        )
+    text = limits.JsonBuffer("body")
+    await _pour(request, text.write, "The JSON body", limits.MAX_JSON_BYTES)
+    return Body(text.text())
+
+
+def _content_type(request: Request) -> tuple[bytes, dict[bytes, bytes]]:
     if request.headers.get("content-encoding", "identity").lower() != "identity":
         raise UnsupportedMediaType("Send the body uncompressed, with no Content-Encoding.")
-    if media_type == b"application/json" or media_type.endswith(b"+json"):
-        text = limits.JsonBuffer("body")
-        await _pour(request, text.write, "The JSON body", limits.MAX_JSON_BYTES)
-        yield Body(text.text())
-    elif takes_file and media_type == b"multipart/form-data":
-        with ExitStack() as cleanup:
-            yield await _receive_form(request, options.get(b"boundary", b""), cleanup)
-    else:
-        other = ", or a file as multipart/form-data" if takes_file else ""
-        raise UnsupportedMediaType(
-            f"Send JSON with the header 'Content-Type: application/json'{other}."
-        )
+    header = request.headers.get("content-type", "application/json")
+    media_type, options = parse_options_header(header)
+    return media_type.lower(), options
 
 
 async def _receive_form(request: Request, boundary: bytes, cleanup: ExitStack) -> Body:

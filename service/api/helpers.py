@@ -1,6 +1,6 @@
 """Processes for work that would hold the server's interpreter lock: reading files, drawing figures.
 
-Each process has an executor to itself, so one that dies or overruns takes only its own call with it.
+Each process has its own executor, so one that dies or overruns takes only its own call with it.
 """
 
 import asyncio

@@ -1,0 +1,127 @@
+"""The application: its routes, the middleware around them, and what starts and stops with it."""
+
+import asyncio
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from functools import cache
+from importlib.metadata import version
+from typing import Any
+
+from fastapi import Depends, FastAPI, Request
+from fastapi.middleware.cors import CORSMiddleware
+from fastapi.middleware.gzip import GZipMiddleware
+from fastapi_offline import FastAPIOffline
+
+from epishift.service.api import (
+    health_routes,
+    job_routes,
+    openapi,
+    report_routes,
+    result_routes,
+    series_routes,
+)
+from epishift.service.api.access import DOCS_ASSETS, AccessMiddleware
+from epishift.service.api.helpers import HelperPool
+from epishift.service.api.manners import HttpManners
+from epishift.service.api.metrics import Metrics, RequestRecorder
+from epishift.service.api.problems import handle_errors, problems
+from epishift.service.errors import BadInput
+from epishift.service.ingest.phrases import choices, printable
+from epishift.service.jobs import JobService
+from epishift.service.settings import Settings
+
+# Files have processes of their own, so that a slow one holds up no figure or forecast.
+FILE_READERS = 3
+HELPERS = 2
+
+_DESCRIPTION = """\
+Post an epidemic series, wait for the job, and read when transmission changed, by how much, and
+where the epidemic stands. The model is Feng and Wang's Beta-Dirichlet switching SEIR model
+(arXiv:2307.16138).
+
+Steps and regimes count from 1, and rates are per series step. `succeeded` means that a job has
+results; `converged` says whether to trust them. Errors are RFC 9457 problem documents.
+"""
+
+
+def create_app(settings: Settings) -> FastAPI:
+    app = _routes()
+    app.state.jobs = JobService(settings)
+    app.state.metrics = Metrics(app.state.jobs)
+    app.state.query_names = openapi.query_names(app.openapi())
+    handle_errors(app)
+    # From the innermost outwards. CORS is outside the keys, since a preflight carries none.
+    app.add_middleware(
+        AccessMiddleware,
+        full_keys=settings.api_keys,
+        read_keys=settings.read_keys,
+        origins=settings.cors_origins,
+        hosts=settings.allowed_hosts,
+    )
+    app.add_middleware(GZipMiddleware, minimum_size=1000, compresslevel=3)
+    if settings.cors_origins:
+        app.add_middleware(
+            CORSMiddleware,
+            allow_origins=settings.cors_origins,
+            allow_methods=["GET", "HEAD", "POST", "DELETE"],
+            allow_headers=["Authorization", "Idempotency-Key", "If-None-Match"],
+            expose_headers=["ETag", "Location", "Retry-After", "Content-Disposition"],
+        )
+    app.add_middleware(RequestRecorder, metrics=app.state.metrics)
+    app.add_middleware(HttpManners)
+    return app
+
+
+def openapi_document() -> dict[str, Any]:
+    """It is the same under any settings."""
+    return _routes().openapi()
+
+
+def _routes() -> FastAPI:
+    app = FastAPIOffline(
+        title="epishift",
+        version=version("epishift"),
+        description=_DESCRIPTION,
+        lifespan=_lifespan,
+        redoc_url=None,
+        static_url=DOCS_ASSETS,
+        swagger_ui_parameters={"validatorUrl": None},
+        generate_unique_id_function=lambda route: route.name,
+    )
+    for router in (
+        job_routes.fits,
+        job_routes.comparisons,
+        result_routes.router,
+        report_routes.router,
+        series_routes.router,
+    ):
+        app.include_router(
+            router, dependencies=[Depends(_check_query)], responses=problems(401, 403, 422, 503)
+        )
+    app.include_router(health_routes.router)
+    generated = app.openapi
+    app.openapi = cache(lambda: openapi.complete(generated()))  # type: ignore[method-assign]
+    return app
+
+
+@asynccontextmanager
+async def _lifespan(app: FastAPI) -> AsyncIterator[None]:
+    app.state.readers = HelperPool(FILE_READERS)
+    app.state.helpers = HelperPool(HELPERS)
+    await asyncio.to_thread(app.state.jobs.start)
+    try:
+        yield
+    finally:
+        app.state.readers.close()
+        app.state.helpers.close()
+        await asyncio.to_thread(app.state.jobs.stop)
+
+
+async def _check_query(request: Request) -> None:
+    """A misspelt `level` must not pass for the default. Dashboards send one query to many routes,
+    though, and add `_=...` to defeat caches, so those are let through."""
+    known = request.app.state.query_names
+    for name in request.query_params:
+        if name not in known and not name.startswith("_"):
+            advice = choices(name, sorted(known))
+            raise BadInput(printable(name), f"Remove or rename this unknown parameter. {advice}")

@@ -1,0 +1,67 @@
+"""What routes ask for: the job service, helper processes, and the job that a path names."""
+
+from collections.abc import Awaitable, Callable
+from typing import Annotated
+
+from fastapi import Depends, Path, Query, Request
+from fastapi.concurrency import run_in_threadpool
+
+from epishift.service.api.helpers import HelperPool
+from epishift.service.errors import Conflict
+from epishift.service.jobs import Job, JobService, Kind
+from epishift.service.schemas.fields import Text
+
+LATEST = "latest"
+
+
+# These are coroutines because FastAPI gives every plain function a trip to a thread.
+async def _jobs(request: Request) -> JobService:
+    jobs: JobService = request.app.state.jobs
+    return jobs
+
+
+async def _helpers(request: Request) -> HelperPool:
+    helpers: HelperPool = request.app.state.helpers
+    return helpers
+
+
+Jobs = Annotated[JobService, Depends(_jobs)]
+Helpers = Annotated[HelperPool, Depends(_helpers)]
+
+
+def named_job(kind: Kind, *, finished: bool = False) -> Callable[..., Awaitable[Job]]:
+    """A dependency for a GET under /v1/{kind}s/{{kind}_id}."""
+    about_id = f"An id, or `{LATEST}` for the newest {kind} that converged."
+    about_name = f"With `{LATEST}`: only a {kind} of this name."
+
+    async def resolve(
+        jobs: Jobs,
+        job_id: Annotated[str, Path(alias=f"{kind}_id", description=about_id, examples=[LATEST])],
+        name: Annotated[Text | None, Query(description=about_name)] = None,
+    ) -> Job:
+        if job_id == LATEST:
+            job = await run_in_threadpool(jobs.latest, kind, name)
+        else:
+            job = await run_in_threadpool(jobs.get, kind, job_id)
+        if finished and job.status != "succeeded":
+            raise Conflict(_why_no_results(job), job_status=job.status)
+        return job
+
+    return resolve
+
+
+def _why_no_results(job: Job) -> str:
+    if job.status == "failed":
+        return f"This {job.kind} failed, so it has no results. {job.error}"
+    if job.status == "cancelled":
+        return f"This {job.kind} was cancelled, so it has no results."
+    return (
+        f"This {job.kind} is still {job.status}. "
+        f"GET /v1/{job.kind}s/{job.id}?wait=30 replies as soon as it ends."
+    )
+
+
+Fit = Annotated[Job, Depends(named_job("fit"))]
+FinishedFit = Annotated[Job, Depends(named_job("fit", finished=True))]
+Comparison = Annotated[Job, Depends(named_job("comparison"))]
+FinishedComparison = Annotated[Job, Depends(named_job("comparison", finished=True))]

@@ -1,0 +1,135 @@
+"""Submit, get, list, cancel and delete: the same five routes for fits and for comparisons."""
+
+from collections.abc import Callable
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Depends, Header, Path, Query, Request, Response
+from fastapi.concurrency import run_in_threadpool
+from pydantic import BaseModel
+
+from epishift.service.api import bodies, intake
+from epishift.service.api.dependencies import Jobs, named_job
+from epishift.service.api.openapi import request_body
+from epishift.service.api.problems import problems
+from epishift.service.jobs import Idempotency, Job, Kind, Status
+from epishift.service.schemas import requests
+from epishift.service.schemas.fields import Text
+from epishift.service.schemas.jobs import ComparisonJob, ComparisonPage, FitJob, FitPage
+
+MAX_WAIT_SECONDS = 60
+MAX_PAGE = 500
+
+_RESULTS: dict[Kind, tuple[str, ...]] = {
+    "fit": (
+        *("parameters", "regimes", "periods", "states", "fitted", "reproduction", "change-points"),
+        *("interventions", "forecast", "draws", "diagnostics", "evidence", "findings", "report"),
+    ),
+    "comparison": ("results", "findings", "report"),
+}
+_LOCATION = {"Location": {"description": "The job's path.", "schema": {"type": "string"}}}
+
+Wait = Annotated[
+    float,
+    Query(ge=0, le=MAX_WAIT_SECONDS, description="Reply when the job ends or these seconds pass."),
+]
+IdempotencyKey = Annotated[
+    str | None,
+    Header(
+        alias="Idempotency-Key",
+        min_length=1,
+        max_length=255,
+        description="The same request with the same key returns its first job.",
+    ),
+]
+
+
+def _job_router(
+    kind: Kind,
+    plan: Callable[[intake.Body], intake.Submission],
+    body: dict[str, Any],
+    reply: type[BaseModel],
+    page: type[BaseModel],
+) -> APIRouter:
+    router = APIRouter(prefix=f"/v1/{kind}s", tags=[f"{kind}s"])
+    one = f"/{{{kind}_id}}"
+    id_in_path = Path(alias=f"{kind}_id")
+
+    @router.post(
+        "",
+        name=f"submit_{kind}",
+        status_code=202,
+        response_model=reply,
+        responses={202: {"headers": _LOCATION}, **problems(413, 415, 429)},
+        openapi_extra=body,
+    )
+    async def submit(
+        request: Request, response: Response, jobs: Jobs, key: IdempotencyKey = None
+    ) -> dict[str, Any]:
+        """Start a job, from JSON or from a file. Once accepted, it ends whatever dies meanwhile."""
+        submission = await bodies.read(request, plan)
+        idempotency = Idempotency(key, submission.digest) if key else None
+        job = await run_in_threadpool(jobs.submit, kind, submission.plans, idempotency)
+        response.headers["Location"] = _path(job)
+        return _describe(job)
+
+    @router.get("", name=f"list_{kind}s", response_model=page)
+    def newest_first(
+        jobs: Jobs,
+        status: Status | None = None,
+        name: Annotated[Text | None, Query(description="Matched exactly.")] = None,
+        limit: Annotated[int, Query(ge=1, le=MAX_PAGE)] = 50,
+        cursor: Annotated[str | None, Query(description="The last page's `next_cursor`.")] = None,
+    ) -> dict[str, Any]:
+        """Newest first."""
+        found = jobs.list(kind, status=status, name=name, limit=limit, cursor=cursor)
+        return {"rows": [_describe(job) for job in found.jobs], "next_cursor": found.next_cursor}
+
+    @router.get(one, name=f"get_{kind}", response_model=reply, responses=problems(404))
+    async def get(
+        job: Annotated[Job, Depends(named_job(kind))], jobs: Jobs, wait: Wait = 0
+    ) -> dict[str, Any]:
+        """The job's status and progress, and its model with every default filled in."""
+        if wait and not job.ended:
+            job = await jobs.wait(kind, job.id, wait)
+        return _describe(job)
+
+    @router.post(
+        f"{one}/cancel", name=f"cancel_{kind}", response_model=reply, responses=problems(404)
+    )
+    def cancel(job_id: Annotated[str, id_in_path], jobs: Jobs) -> dict[str, Any]:
+        """Stop the job. One that has already ended stays as it is."""
+        return _describe(jobs.cancel(kind, job_id))
+
+    @router.delete(one, name=f"delete_{kind}", status_code=204, responses=problems(404, 409))
+    def delete(job_id: Annotated[str, id_in_path], jobs: Jobs) -> Response:
+        """Remove the job and its draws. A comparison's fits go only with the comparison."""
+        jobs.delete(kind, job_id)
+        return Response(status_code=204)
+
+    return router
+
+
+def _path(job: Job) -> str:
+    return f"/v1/{job.kind}s/{job.id}"
+
+
+def _describe(job: Job) -> dict[str, Any]:
+    path = _path(job)
+    links = {name.replace("-", "_"): f"{path}/{name}" for name in ("cancel", *_RESULTS[job.kind])}
+    return {**vars(job), "links": {"self": path, **links}}
+
+
+fits = _job_router(
+    "fit",
+    intake.fit,
+    request_body(requests.FitRequest, requests.FileFitRequest),
+    FitJob,
+    FitPage,
+)
+comparisons = _job_router(
+    "comparison",
+    intake.comparison,
+    request_body(requests.ComparisonRequest, requests.FileComparisonRequest),
+    ComparisonJob,
+    ComparisonPage,
+)

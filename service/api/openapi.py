@@ -1,0 +1,65 @@
+"""What FastAPI cannot tell for itself: bodies that routes read on their own, problems and keys."""
+
+from typing import Any
+
+from pydantic import BaseModel
+from pydantic.json_schema import models_json_schema
+
+from epishift.service.api.problems import Problem
+from epishift.service.schemas import requests
+
+_REFERENCE = "#/components/schemas/{model}"
+_UNSEEN_MODELS: tuple[type[BaseModel], ...] = (
+    requests.FitRequest,
+    requests.FileFitRequest,
+    requests.ComparisonRequest,
+    requests.FileComparisonRequest,
+    requests.SimulationRequest,
+    Problem,
+)
+_KEYS = {
+    "bearer": {"type": "http", "scheme": "bearer", "description": "If the service has keys."},
+    "basic": {"type": "http", "scheme": "basic", "description": "The key is the password."},
+}
+
+
+def request_body(as_json: type[BaseModel], spec: type[BaseModel] | None = None) -> dict[str, Any]:
+    """A route's `openapi_extra`. `spec` is what goes with a file, if the route takes one."""
+    content: dict[str, Any] = {"application/json": {"schema": _reference(as_json)}}
+    if spec:
+        file = {"type": "string", "format": "binary", "description": "CSV, TSV or Excel."}
+        content["multipart/form-data"] = {
+            "schema": {
+                "type": "object",
+                "properties": {"file": file, "spec": _reference(spec)},
+                "required": ["file", "spec"],
+                "additionalProperties": False,
+            },
+            "encoding": {"spec": {"contentType": "application/json"}},
+        }
+    return {"requestBody": {"required": True, "content": content}}
+
+
+def complete(document: dict[str, Any]) -> dict[str, Any]:
+    _, unseen = models_json_schema(
+        [(model, "validation") for model in _UNSEEN_MODELS], ref_template=_REFERENCE
+    )
+    schemas = document["components"]["schemas"] | unseen["$defs"]
+    components = {"schemas": dict(sorted(schemas.items())), "securitySchemes": _KEYS}
+    # The empty requirement is a service without keys.
+    return document | {"components": components, "security": [{"bearer": []}, {"basic": []}, {}]}
+
+
+def query_names(document: dict[str, Any]) -> frozenset[str]:
+    """Every query parameter that some route takes."""
+    return frozenset(
+        parameter["name"]
+        for operations in document["paths"].values()
+        for operation in operations.values()
+        for parameter in operation.get("parameters", ())
+        if parameter["in"] == "query"
+    )
+
+
+def _reference(model: type[BaseModel]) -> dict[str, str]:
+    return {"$ref": _REFERENCE.format(model=model.__name__)}

@@ -1,0 +1,79 @@
+"""`epishift fit` and `epishift compare`: submit, wait, save, and say what was found."""
+
+import argparse
+import signal
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+import httpx
+
+from epishift.client import ApiError, Client, EpishiftError, Job
+from epishift.service.cli import request as requests
+from epishift.service.cli.errors import CommandError, UsageError
+from epishift.service.cli.folder import output_folder, save
+from epishift.service.cli.terminal import Terminal
+
+
+def analyse(options: argparse.Namespace) -> None:
+    request, file = requests.build(options)
+    terminal = Terminal(options.quiet)
+    # So that a plain kill also cancels the job and removes the temporary database.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    default_name = f"{options.file.stem}-{options.kind}"
+    try:
+        with output_folder(options.out, default_name) as folder, _connect(options) as client:
+            with terminal.progress() as show:
+                job = client.submit(request, file, kind=options.kind)
+                with _cancelled_if_interrupted(client, job):
+                    job = client.wait(job, on_progress=show)
+            with terminal.status("Writing the report"):
+                save(client, job, folder)
+            terminal.summarise(client, job, folder)
+    except ApiError as error:
+        raise CommandError(_explain(error)) from None
+    except EpishiftError as error:
+        raise CommandError(requests.with_flags(str(error))) from None
+
+
+@contextmanager
+def _connect(options: argparse.Namespace) -> Iterator[Client]:
+    if options.url is None:
+        from epishift.service.cli.local import local_client
+
+        with local_client() as client:
+            yield client
+        return
+    try:
+        if not options.url.startswith(("http://", "https://")):
+            raise UsageError("--url must start with http:// or https://")
+        with Client(options.url, options.key) as client:
+            try:
+                client.ping()
+            except EpishiftError as error:
+                raise CommandError(f"--url: {error}") from None
+            yield client
+    except httpx.InvalidURL as error:
+        raise UsageError(f"--url: {error}") from None
+
+
+@contextmanager
+def _cancelled_if_interrupted(client: Client, job: Job) -> Iterator[None]:
+    try:
+        yield
+    except KeyboardInterrupt:
+        with suppress(EpishiftError):
+            client.ping()
+            client.cancel(job)
+        raise
+
+
+def _explain(error: ApiError) -> str:
+    if error.status == httpx.codes.UNAUTHORIZED:
+        return "--key: the service needs a valid key. Give it here or in EPISHIFT_KEY."
+    if error.status == httpx.codes.REQUEST_ENTITY_TOO_LARGE:
+        return f"FILE: {requests.with_flags(str(error))}"
+    fields = [
+        f"{requests.flag_for(field)}: {requests.with_flags(detail)}"
+        for field, detail in error.errors
+    ]
+    return " ".join(fields) or str(error)

@@ -1,0 +1,101 @@
+"""The subcommands, and the one place where an error becomes a line and an exit status."""
+
+import argparse
+import json
+import os
+import sys
+from collections.abc import Sequence
+from importlib.metadata import version
+from typing import Any, NoReturn
+
+from epishift.service.cli import flags
+from epishift.service.cli.errors import CommandError, UsageError
+
+INTERRUPTED = 130
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        # An abbreviation that works today would break when a flag is added.
+        super().__init__(allow_abbrev=False, **options)
+
+    def error(self, message: str) -> NoReturn:
+        raise UsageError(f"{message.removeprefix('argument ')} (see {self.prog} --help)")
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    try:
+        options = _parser().parse_args(arguments)
+        options.run(options)
+    except CommandError as error:
+        print("epishift:", *str(error).split(), file=sys.stderr)
+        return 2 if isinstance(error, UsageError) else 1
+    except KeyboardInterrupt:
+        print("epishift: interrupted", file=sys.stderr)
+        return INTERRUPTED
+    except BrokenPipeError:
+        # The reader left, as `head` does. Python would complain again when it flushes at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    return 0
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="epishift",
+        description="When did transmission change? Fits the Beta-Dirichlet switching SEIR model.",
+    )
+    parser.add_argument("--version", action="version", version=version("epishift"))
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+
+    def command(name: str, summary: str, **options: Any) -> argparse.ArgumentParser:
+        description = f"{summary[0].upper()}{summary[1:]}."
+        return commands.add_parser(name, help=summary, description=description, **options)
+
+    for name, kind, summary in (
+        ("fit", "fit", "fit a series from a file, and write a report and tables"),
+        ("compare", "comparison", "fit several numbers of regimes, and rank them by evidence"),
+    ):
+        usage = "%(prog)s FILE --measure MEASURE [--column NAME] [--population N] [options]"
+        analyse = command(name, summary, usage=usage)
+        flags.add_to(analyse, kind)
+        analyse.set_defaults(run=_analyse, kind=kind)
+
+    serve = command("serve", "run the service; settings come from EPISHIFT_* variables")
+    serve.add_argument("--host", default="127.0.0.1", help="default: %(default)s")
+    serve.add_argument(
+        "--port", type=_port, default=8000, help="default: %(default)s; 0 takes any free port"
+    )
+    serve.add_argument(
+        "--allow-no-keys",
+        action="store_true",
+        help="listen beyond loopback although no key is set: anyone who can connect is let in",
+    )
+    serve.set_defaults(run=_serve)
+
+    command("openapi", "print the API's OpenAPI document").set_defaults(run=_openapi)
+    return parser
+
+
+def _port(text: str) -> int:
+    if not (text.isdecimal() and int(text) < 2**16):
+        raise argparse.ArgumentTypeError("give a number from 0 to 65535")
+    return int(text)
+
+
+def _analyse(options: argparse.Namespace) -> None:
+    from epishift.service.cli.analysis import analyse
+
+    analyse(options)
+
+
+def _serve(options: argparse.Namespace) -> None:
+    from epishift.service.cli.serving import serve
+
+    serve(options.host, options.port, options.allow_no_keys)
+
+
+def _openapi(options: argparse.Namespace) -> None:
+    from epishift.service.api.app import openapi_document
+
+    print(json.dumps(openapi_document(), indent=2))

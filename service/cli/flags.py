@@ -1,0 +1,189 @@
+"""The flags of `fit` and `compare`. A flag's `dest` is the request field that it sets."""
+
+import argparse
+import os
+import re
+from pathlib import Path
+from typing import Any
+
+_DATE = r"\d{4}-\d\d-\d\d"
+
+
+def _number(text: str) -> float:
+    if re.fullmatch(r"\d{1,3}(,\d{3})+", text):
+        text = text.replace(",", "")
+    try:
+        return float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number") from None
+
+
+def _persons(text: str) -> float:
+    # 450.000 is 450 to Python, and a thousand times that to half of Europe.
+    if re.fullmatch(r"\d{1,3}(\.\d{3})+", text):
+        raise argparse.ArgumentTypeError(f"write {text} without dots")
+    return _number(text)
+
+
+def _whole(text: str) -> int:
+    try:
+        return int(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number") from None
+
+
+def _regime_list(text: str) -> list[int]:
+    if span := re.fullmatch(r"(\d)-(\d)", text):
+        return list(range(int(span[1]), int(span[2]) + 1))
+    return [_whole(each) for each in text.split(",")]
+
+
+def _condition(text: str) -> tuple[str, str]:
+    column, equals, value = text.partition("=")
+    if not equals:
+        raise argparse.ArgumentTypeError("write COLUMN=VALUE, as in region=North")
+    return column, value
+
+
+def _intervention(text: str) -> dict[str, str]:
+    found = re.fullmatch(rf"(?P<date>{_DATE})(\s*[=:]\s*(?P<name>.+))?", text) or re.fullmatch(
+        rf"(?P<name>.+?)\s*[=:]\s*(?P<date>{_DATE})", text
+    )
+    if not found:
+        raise argparse.ArgumentTypeError("write DATE=NAME, as in '2020-03-16=Schools closed'")
+    return {"name": found["name"] or "Intervention", "date": found["date"]}
+
+
+def _flag(field: str, metavar: str | None, summary: str, **more: Any) -> dict[str, Any]:
+    shown = {"metavar": metavar} if metavar else {}
+    return {"dest": field, "help": summary, "default": None, **shown, **more}
+
+
+_GROUPS: dict[str, dict[str, dict[str, Any]]] = {
+    "the series": {
+        "--measure": _flag(
+            "series.measure",
+            "MEASURE",
+            "prevalence (active cases), incidence (new cases) or cumulative (a running total)",
+            choices=["prevalence", "incidence", "cumulative"],
+        ),
+        "--population": _flag(
+            "series.population", "N", "needed for counts; leave out for proportions", type=_persons
+        ),
+        "--column": _flag("series.value_column", "NAME", "the column to fit"),
+        "--date-column": _flag("series.date_column", "NAME", "by default found by itself"),
+        "--date-format": _flag(
+            "series.date_format", "FORMAT", "such as %%d/%%m/%%Y, iso-week or mmwr-week"
+        ),
+        "--sheet": _flag("series.sheet", "NAME", "a workbook's sheet"),
+        "--where": _flag(
+            "series.where",
+            "COLUMN=VALUE",
+            "keep only these rows; may be repeated",
+            type=_condition,
+            action="append",
+        ),
+        "--from": _flag("series.from", "DATE", "the first date to use, as YYYY-MM-DD"),
+        "--to": _flag("series.to", "DATE", "the last date to use"),
+        "--drop-last": _flag(
+            "series.drop_last", "N", "leave off this many incomplete steps", type=_whole
+        ),
+        "--keep-zeros": _flag(
+            "series.keep_zeros", None, "keep a lone zero amid high counts", action="store_true"
+        ),
+        "--step": _flag(
+            "series.step", None, "by default the dates' own spacing", choices=["day", "week"]
+        ),
+        "--week-start": _flag(
+            "series.week_start", None, "default: monday", choices=["monday", "sunday"]
+        ),
+        "--reporting-delay": _flag(
+            "series.reporting_delay_days",
+            "DAYS",
+            "date changes this much before the reports; default: 0",
+            type=_whole,
+        ),
+    },
+    "the model": {
+        "--regimes": _flag("model.regimes", "K", "1 to 6; default: 2", type=_whole),
+        "--disease": _flag("model.disease", "NAME", "covid-19 (the default) or influenza"),
+        "--intervention": _flag(
+            "interventions",
+            "DATE=NAME",
+            "a measure to set against the changes found; may be repeated",
+            type=_intervention,
+            action="append",
+        ),
+        "--observation": _flag(
+            "model.observation",
+            None,
+            "by default beta for proportions, negative_binomial for counts",
+            choices=["beta", "negative_binomial"],
+        ),
+        "--weekday-effect": _flag(
+            "model.weekday_effect",
+            None,
+            "by default on for three weeks or more of daily new cases",
+            action=argparse.BooleanOptionalAction,
+        ),
+        "--imports": _flag(
+            "model.imports", "N", "infections from outside, in persons a step", type=_number
+        ),
+        "--name": _flag("name", "TEXT", "the report's title; default: the file's name"),
+    },
+    "the sampler": {
+        "--seed": _flag("sampler.seed", "N", "fixes the draws; default: random", type=_whole),
+        "--max-seconds": _flag(
+            "sampler.max_seconds",
+            "N",
+            "stop a fit even if not converged; default: 600",
+            type=_number,
+        ),
+        "--target-ess": _flag(
+            "sampler.target_ess", "N", "effective draws to reach; default: 400", type=_number
+        ),
+        "--draws": _flag("sampler.draws", "N", "fix the number of draws a chain", type=_whole),
+    },
+}
+_COMPARED_REGIMES = _flag(
+    "model.regimes", "K,K", "as 1,2,3 or 1-3; default: 1-4", type=_regime_list
+)
+
+FLAG_OF_FIELD: dict[str, str] = {
+    options["dest"]: flag for group in _GROUPS.values() for flag, options in group.items()
+}
+
+
+def add_to(parser: argparse.ArgumentParser, kind: str) -> None:
+    parser.add_argument(
+        "file",
+        metavar="FILE",
+        type=Path,
+        nargs="?",
+        help="CSV, TSV or Excel; or a whole request as a .json file",
+    )
+    for title, flags in _GROUPS.items():
+        group = parser.add_argument_group(title)
+        for flag, options in flags.items():
+            compared = kind == "comparison" and flag == "--regimes"
+            group.add_argument(flag, **(_COMPARED_REGIMES if compared else options))
+    group = parser.add_argument_group("the run")
+    group.add_argument(
+        "--spec",
+        metavar="JSON",
+        help="any other field of the request, such as priors: JSON, or a file of it. Flags win",
+    )
+    group.add_argument(
+        "-o",
+        "--out",
+        metavar="FOLDER",
+        type=Path,
+        help="default: a new folder here, named after FILE",
+    )
+    group.add_argument("--url", help="use this service; without it, the work is done here")
+    group.add_argument(
+        "--key",
+        default=os.environ.get("EPISHIFT_KEY"),
+        help="the service's key; default: the variable EPISHIFT_KEY",
+    )
+    group.add_argument("-q", "--quiet", action="store_true", help="print only warnings and errors")

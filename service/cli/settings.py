@@ -1,0 +1,17 @@
+"""The service's settings, with a bad one reported under its variable's name."""
+
+from typing import Any
+
+from pydantic import ValidationError
+
+from epishift.service.cli.errors import CommandError
+from epishift.service.settings import Settings
+
+
+def read_settings(**overrides: Any) -> Settings:
+    try:
+        return Settings(**overrides)
+    except ValidationError as error:
+        first = error.errors()[0]
+        advice = first["msg"].removeprefix("Value error, ")
+        raise CommandError(f"EPISHIFT_{str(first['loc'][0]).upper()}: {advice}") from None

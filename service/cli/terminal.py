@@ -1,0 +1,96 @@
+"""What a run shows. Findings go to standard output; progress and warnings to standard error."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from pathlib import Path
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
+from rich.table import Table
+from rich.text import Text
+
+from epishift.client import Client, Job
+from epishift.service.cli.folder import REPORT
+from epishift.service.cli.request import with_flags
+
+_HEADLINE_PARAMETERS = ("r0", "latent_period", "infectious_period", "reduction_", "p_")
+
+
+class Terminal:
+    def __init__(self, quiet: bool) -> None:
+        self._quiet = quiet
+        # Without markup, a name such as "[bold]" stays text.
+        self._out = Console(markup=False, emoji=False, highlight=False, quiet=quiet)
+        self._err = Console(markup=False, emoji=False, highlight=False, stderr=True)
+        self._animated = self._err.is_terminal and not quiet
+
+    @contextmanager
+    def progress(self) -> Iterator[Callable[[Job], None]]:
+        """A bar on a terminal; in a log, one line for each stage."""
+        columns = (TextColumn("{task.description}"), BarColumn(), TaskProgressColumn())
+        bar = Progress(
+            *columns, TextColumn("{task.fields[eta]}"), console=self._err, transient=True
+        )
+        task = bar.add_task("reading", total=1, eta="")
+        stages = set()
+
+        def show(job: Job) -> None:
+            stage, seconds = job.progress.stage, job.progress.eta_seconds
+            eta = "" if seconds is None else f"about {seconds:.0f} s left"
+            bar.update(task, description=stage, completed=job.progress.fraction, eta=eta)
+            if not (self._animated or self._quiet or job.ended or stage in stages):
+                stages.add(stage)
+                self._err.print(f"{stage} ({job.progress.fraction:.0%})")
+
+        with bar if self._animated else nullcontext():
+            yield show
+
+    def status(self, doing: str) -> AbstractContextManager[object]:
+        return self._err.status(doing) if self._animated else nullcontext()
+
+    def summarise(self, client: Client, job: Job, folder: Path) -> None:
+        self._out.print(Text(_printable(job.name or job.id), style="bold"))
+        for finding in client.result(job, "findings")["rows"]:
+            self._out.print(_printable(finding["text"]))
+        if job.kind == "fit":
+            self._out.print(_parameters(client.result(job, "parameters")["rows"]))
+        else:
+            self._out.print(_evidence(client.result(job, "results")["rows"]))
+        for warning in job.warnings:
+            label = Text(f"Warning ({warning.code}):", style="yellow")
+            self._err.print(label, _printable(with_flags(warning.detail)), soft_wrap=True)
+        state = "Converged" if job.converged else "NOT CONVERGED"
+        self._out.print(f"{state}; seed {job.json['sampler']['seed']}.")
+        self._out.print(f"Report: {folder / REPORT} (the tables are beside it)", soft_wrap=True)
+
+
+def _parameters(rows: Sequence[dict[str, Any]]) -> Table:
+    table = _table("parameter", "median", "95% interval", "unit")
+    for row in rows:
+        if row["name"].startswith(_HEADLINE_PARAMETERS):
+            interval = f"{row['lower']:.3g} to {row['upper']:.3g}"
+            table.add_row(row["name"], f"{row['median']:.3g}", interval, row["unit"])
+    return table
+
+
+def _evidence(rows: Sequence[dict[str, Any]]) -> Table:
+    table = _table("regimes", "log evidence", "error", "probability", "reliable", "converged")
+    for row in rows:
+        numbers = (row[name] for name in ("log_evidence", "log_evidence_se", "probability"))
+        table.add_row(
+            str(row["regimes"]),
+            *("-" if number is None else f"{number:.2f}" for number in numbers),
+            *("yes" if row[name] else "no" for name in ("reliable", "converged")),
+        )
+    return table
+
+
+def _table(*columns: str) -> Table:
+    return Table(*columns, box=box.SIMPLE_HEAD, pad_edge=False)
+
+
+def _printable(text: str) -> str:
+    # Names and cells come from users, and a terminal obeys the escape codes in them.
+    return "".join(each if each.isprintable() else " " for each in text)

@@ -1,0 +1,105 @@
+"""Jobs, lists of jobs and the service's health, as replies."""
+
+import datetime as dt
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from epishift.service.schemas.model import ResolvedComparisonModel, ResolvedModel, ResolvedSampler
+from epishift.service.schemas.notice import Notice
+from epishift.service.store.records import Status
+
+_ID = "3f2b8c1e9d7a4b6c8e0f1a2b3c4d5e6f"
+
+
+class _Reply(BaseModel):
+    model_config = ConfigDict(from_attributes=True)
+
+
+class Progress(_Reply):
+    stage: str = Field(
+        description="queued, warmup, sampling, evidence, summary, waiting (for a turn) or done.",
+        examples=["sampling"],
+    )
+    fraction: float = Field(description="Of the whole job, from 0 to 1.", examples=[0.62])
+    eta_seconds: float | None = Field(description="Null until it can be told.", examples=[4.5])
+
+
+class _Job(_Reply):
+    id: str = Field(examples=[_ID])
+    name: str | None = Field(examples=["Riverside"])
+    status: Status = Field(description="`succeeded` means that there are results.")
+    progress: Progress
+    created_at: dt.datetime
+    started_at: dt.datetime | None
+    finished_at: dt.datetime | None
+    running_seconds: float = Field(
+        description="Its own, without the time spent behind other jobs.", examples=[7.4]
+    )
+    converged: bool | None = Field(
+        description="Whether to trust the results. Null until the job ends."
+    )
+    stop_reason: Literal["converged", "draws", "max_seconds"] | None
+    warnings: list[Notice]
+    error: str | None = Field(description="Why the job failed.", examples=[None])
+    version: str = Field(description="Of the software that took the job.", examples=["0.1.0"])
+    series_sha256: str = Field(description="A digest of the series as it is fitted.")
+    sampler: ResolvedSampler
+    links: dict[str, str] = Field(
+        description="Paths of the job itself, of its cancellation and of its results.",
+        examples=[{"self": f"/v1/fits/{_ID}", "report": f"/v1/fits/{_ID}/report"}],
+    )
+
+
+class FitJob(_Job):
+    """One model fitted to one series."""
+
+    kind: Literal["fit"]
+    model: ResolvedModel
+    comparison_id: str | None = Field(
+        description="The comparison that this fit belongs to.", examples=[None]
+    )
+
+
+class ComparedFit(_Reply):
+    """One of a comparison's fits, in brief. The rest is at `/v1/fits/{id}`."""
+
+    id: str = Field(examples=[_ID])
+    regimes: int = Field(examples=[2])
+    status: Status
+    progress: Progress
+    converged: bool | None
+
+
+class ComparisonJob(_Job):
+    """Several numbers of regimes fitted to one series, with the same priors."""
+
+    kind: Literal["comparison"]
+    model: ResolvedComparisonModel
+    fits: list[ComparedFit]
+
+
+class _Page(BaseModel):
+    next_cursor: str | None = Field(
+        description="Send it as `cursor` for the next page. Null on the last.", examples=[None]
+    )
+
+
+class FitPage(_Page):
+    """Fits, newest first."""
+
+    rows: list[FitJob]
+
+
+class ComparisonPage(_Page):
+    """Comparisons, newest first."""
+
+    rows: list[ComparisonJob]
+
+
+class Health(BaseModel):
+    status: Literal["ok"]
+
+
+class Ready(Health):
+    workers: int = Field(description="How many can take a task now.", examples=[2])
