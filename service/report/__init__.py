@@ -1,0 +1,42 @@
+"""Figures and pages.
+
+The server names these functions and a helper process runs them. Each imports what it needs when it
+is called, so that the server never loads Matplotlib.
+"""
+
+from collections.abc import Sequence
+from typing import Literal
+
+from epishift.service.results.fit import Fit
+from epishift.service.results.table import Table
+from epishift.service.schemas.notice import Notice
+
+FigureName = Literal["fit", "regimes", "states", "parameters", "traces", "reproduction", "forecast"]
+ImageFormat = Literal["svg", "png"]
+
+
+def fit_figure(fit: Fit, name: FigureName, image_format: ImageFormat, level: float) -> bytes:
+    from epishift.service.report import figures
+
+    return figures.fit_figure(fit, name, image_format, level)
+
+
+def evidence_figure(results: Table, title: str | None, image_format: ImageFormat) -> bytes:
+    from epishift.service.report import figures
+
+    return figures.evidence_figure(results, title, image_format)
+
+
+def fit_report(fit: Fit, fit_id: str, warnings: Sequence[Notice]) -> bytes:
+    from epishift.service.report import reports
+
+    return reports.fit_report(fit, fit_id, warnings)
+
+
+def comparison_report(
+    fit: Fit | None, results: Table, name: str | None, warnings: Sequence[Notice]
+) -> bytes:
+    """With the report of `fit`, the recommended one, within it."""
+    from epishift.service.report import reports
+
+    return reports.comparison_report(fit, results, name, warnings)

@@ -65,8 +65,9 @@ def _convergence(posterior: Posterior, name: str) -> Convergence:
 
 
 def draws(fit: Fit) -> Table:
+    """Chains and draws count from 0, so that they index the arrays of `draws_archive`."""
     by_name = all_draws(fit)
-    chain, draw = np.indices(by_name["alpha"].shape) + 1
+    chain, draw = np.indices(by_name["alpha"].shape)
     columns = {"chain": chain, "draw": draw, **by_name}
     return Table({name: values.ravel() for name, values in columns.items()})
 
@@ -87,7 +88,7 @@ def draws_archive(fit: Fit, with_paths: bool) -> bytes:
 
 def diagnostics(fit: Fit) -> Table:
     posterior = fit.posterior
-    rows = [{"chain": n, **asdict(chain)} for n, chain in enumerate(posterior.chains, 1)]
+    rows = [{"chain": n, **asdict(chain)} for n, chain in enumerate(posterior.chains)]
     beside = {
         "particles": posterior.particles,
         "log_likelihood_sd": posterior.log_likelihood_sd,

@@ -67,17 +67,9 @@ def _changes(series: Series, regimes: int, rows: list[Row]) -> Iterator[str]:
         between = f" (between {first} and {last})" if first != last else ""
         yield (
             f"Around {when}{between}, transmission {say.likelihood(row['probability'])} "
-            f"{size_of_change(row)}. The chance of this change is {say.chance(row['probability'])}."
+            f"{say.change(row)} ({say.change_range(row)}). "
+            f"The chance of this change is {say.chance(row['probability'])}."
         )
-
-
-def size_of_change(row: Row) -> str:
-    ratio, lower, upper = row["ratio"], row["ratio_lower"], row["ratio_upper"]
-    if row["direction"] == "fall":
-        median, least, most = (say.percent(1 - value) for value in (ratio, upper, lower))
-        return f"fell by about {median} (range {least} to {most})"
-    median, least, most = (say.number(value, 2) for value in (ratio, lower, upper))
-    return f"rose about {median}-fold (range {least} to {most})"
 
 
 def _interventions(regimes: int, table: Table) -> Iterator[str]:

@@ -10,11 +10,19 @@ from epishift.service.results.change_points import change_points
 from epishift.service.results.findings import fit_findings
 from epishift.service.results.fit import Fit
 from epishift.service.results.forecast import forecast
-from epishift.service.results.interventions import interventions
+from epishift.service.results.interventions import DEFAULT_WINDOW_DAYS, interventions
 from epishift.service.results.observations import fitted
 from epishift.service.results.table import Table
 from epishift.service.results.warnings import fit_warnings
 from epishift.service.schemas.notice import Notice
+
+# A request whose options are all among these is answered from the store.
+DEFAULT_OPTIONS = {
+    "level": DEFAULT_LEVEL,
+    "window_days": DEFAULT_WINDOW_DAYS,
+    "horizon": None,
+    "regime": None,
+}
 
 
 @dataclass(frozen=True)
@@ -45,3 +53,7 @@ def default_tables(fit: Fit, level: float = DEFAULT_LEVEL) -> dict[str, Table]:
         "forecast": forecast(fit, level),
     }
     return tables | {"findings": fit_findings(fit.series, fit.plan.model.regimes, tables)}
+
+
+def findings(fit: Fit) -> Table:
+    return default_tables(fit)["findings"]

@@ -1,5 +1,6 @@
 """A result as columns, and the form in which one is stored."""
 
+import math
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -79,7 +80,7 @@ class Table:
 
 def _plain(column: Column) -> list[Any]:
     if isinstance(column, list):
-        return column
+        return [None if isinstance(x, float) and not math.isfinite(x) else x for x in column]
     if column.dtype.kind == "f" and not np.isfinite(column).all():
         column = np.where(np.isfinite(column), column.astype(object), np.array(None))
     cells: list[Any] = column.tolist()

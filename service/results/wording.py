@@ -4,16 +4,21 @@ import datetime as dt
 import math
 
 from epishift.service.plan import Series
+from epishift.service.results.table import Row
+
+_NOTHING = "\N{EN DASH}"
 
 
-def number(value: float | None, digits: int = 3) -> str:
+def number(value: float, digits: int = 3) -> str:
     """With no more significant digits than it deserves, and no exponent unless it is tiny."""
-    if value is None:
-        return "\N{EN DASH}"
     if value == 0 or abs(value) < 1e-6:
         return f"{value:.{digits}g}"
     places = digits - 1 - math.floor(math.log10(abs(value)))
     return f"{round(value, places):,.{max(places, 0)}f}"
+
+
+def decimals(value: float | None, places: int) -> str:
+    return _NOTHING if value is None else f"{value:,.{places}f}"
 
 
 def percent(share: float) -> str:
@@ -23,7 +28,7 @@ def percent(share: float) -> str:
 def chance(probability: float | None) -> str:
     """Draws never show that something is certain."""
     if probability is None:
-        return "\N{EN DASH}"
+        return _NOTHING
     if probability >= 0.995:
         return "over 99%"
     return "under 1%" if probability < 0.005 else percent(probability)
@@ -38,6 +43,11 @@ def day(date: str | None, t: int | None = None) -> str:
         return f"step {t}"
     when = dt.date.fromisoformat(date)
     return f"{when.day} {when:%B %Y}"
+
+
+def last_day(series: Series, date: str) -> str:
+    """Of the step that begins on `date`."""
+    return day((dt.date.fromisoformat(date) + dt.timedelta(series.step_days - 1)).isoformat())
 
 
 def step(series: Series, date: str | None, t: int) -> str:
@@ -59,3 +69,17 @@ def amount(series: Series, value: float) -> str:
     if series.population is None:
         return f"{number(100 * value, 2)}%"
     return number(value, 2) if value >= 10 else f"{value:.0f}"
+
+
+def change(row: Row) -> str:
+    """The size of a change-point."""
+    if row["direction"] == "fall":
+        return f"fell by about {percent(1 - row['ratio'])}"
+    return f"rose about {number(row['ratio'], 2)}-fold"
+
+
+def change_range(row: Row) -> str:
+    lower, upper = row["ratio_lower"], row["ratio_upper"]
+    if row["direction"] == "fall":
+        return f"range {percent(1 - upper)} to {percent(1 - lower)}"
+    return f"range {number(lower, 2)} to {number(upper, 2)}"

@@ -1,0 +1,97 @@
+"""The self-contained reports of a fit and of a comparison."""
+
+import base64
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from epishift.service.report import checks
+from epishift.service.report.canvas import Canvas, render
+from epishift.service.report.figures import DRAWINGS
+from epishift.service.report.pages import page
+from epishift.service.results.findings import comparison_findings
+from epishift.service.results.fit import Fit
+from epishift.service.results.summary import default_tables
+from epishift.service.results.switches import MATERIAL_RATIO
+from epishift.service.results.table import Table
+from epishift.service.schemas.notice import Notice
+
+# Grids of small panels are for analysts, who can scroll them on a phone.
+_WIDE_ONLY = ("parameters", "traces")
+_MEANINGS = {
+    "alpha": "Rate of becoming infectious",
+    "beta": "Baseline transmission rate",
+    "gamma": "Rate of ceasing to be infectious",
+    "lambda": "Steadiness of the reports",
+    "dispersion": "Steadiness of the reports",
+    "kappa": "Steadiness of the epidemic",
+    "p": "Share of cases that are reported",
+    "f": "Transmission in regime {0}, to the baseline",
+    "pi": "Chance that regime {1} follows regime {0}",
+    "weekday": "Reports on this weekday, to the average",
+    "r0": "Reproduction number at baseline, with nobody immune",
+    "latent": "Time from infection to being infectious",
+    "infectious": "Time spent infectious",
+    "reduction": "Reduction in transmission in regime {0}",
+}
+
+
+@dataclass(frozen=True)
+class _Picture:
+    """Data URLs."""
+
+    wide: str
+    narrow: str | None
+
+
+def fit_report(fit: Fit, fit_id: str, warnings: Sequence[Notice]) -> bytes:
+    return page("fit", name=fit.plan.name, **_about_fit(fit, fit_id, warnings))
+
+
+def comparison_report(
+    fit: Fit | None, results: Table, name: str | None, warnings: Sequence[Notice]
+) -> bytes:
+    about_fit: dict[str, Any] = {"plan": None, "warnings": warnings}
+    if fit:
+        ids = {row["regimes"]: row["fit_id"] for row in results.rows()}
+        about_fit = _about_fit(fit, ids[fit.plan.model.regimes], warnings)
+    return page(
+        "comparison",
+        name=name,
+        candidates=results.rows(),
+        choice=results.beside,
+        verdict=comparison_findings(results).rows(),
+        evidence=_picture(partial(checks.evidence, results=results)),
+        **about_fit,
+    )
+
+
+def _about_fit(fit: Fit, fit_id: str, warnings: Sequence[Notice]) -> dict[str, Any]:
+    tables = default_tables(fit)
+    rows = {name: table.rows() for name, table in tables.items() if name != "states"}
+    for row in rows["parameters"]:
+        kind, *numbers = row["name"].split("_")
+        row["meaning"] = _MEANINGS[kind].format(*numbers)
+    return {
+        "fit_id": fit_id,
+        "plan": fit.plan,
+        "posterior": fit.posterior,
+        "warnings": [*warnings, *tables["interventions"].warnings],
+        "rows": rows,
+        "window_days": tables["interventions"].beside["window_days"],
+        "lasting_steps": fit.levels.lasting,
+        "least_change": 1 - MATERIAL_RATIO,
+        "pictures": {
+            name: _picture(partial(draw, fit=fit, tables=tables), name not in _WIDE_ONLY)
+            for name, draw in DRAWINGS.items()
+        },
+    }
+
+
+def _picture(draw: Callable[[Canvas], None], for_phones: bool = True) -> _Picture:
+    def url(narrow: bool) -> str:
+        encoded = base64.b64encode(render(draw, "svg", narrow=narrow)).decode()
+        return f"data:image/svg+xml;base64,{encoded}"
+
+    return _Picture(url(narrow=False), url(narrow=True) if for_phones else None)
