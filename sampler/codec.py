@@ -1,0 +1,72 @@
+"""Dataclasses, tuples and arrays as bytes, without pickle.
+
+The bytes are an .npz archive. Its member "header" is JSON that names the format and holds the
+value, with {"array": name} in place of each array and {"type": name, "fields": ...} for a class.
+"""
+
+import dataclasses
+import io
+import json
+import zipfile
+from collections.abc import Collection, Iterable
+from typing import Any
+
+import numpy as np
+
+
+class FormatError(Exception):
+    """The bytes were written in a format that this version does not read."""
+
+
+def dumps(value: Any, format_name: str, *, compress: bool = False) -> bytes:
+    arrays: dict[str, np.ndarray] = {}
+
+    def encode(item: Any) -> Any:
+        if isinstance(item, np.ndarray):
+            arrays[name := str(len(arrays))] = item
+            return {"array": name}
+        if dataclasses.is_dataclass(item):
+            fields = {field.name: getattr(item, field.name) for field in dataclasses.fields(item)}
+        elif hasattr(item, "_asdict"):
+            fields = item._asdict()
+        elif isinstance(item, dict):
+            return {"dict": {key: encode(each) for key, each in item.items()}}
+        elif isinstance(item, tuple | list):
+            return [encode(each) for each in item]
+        else:
+            return item.item() if isinstance(item, np.generic) else item
+        return {"type": type(item).__name__, "fields": encode(fields)}
+
+    header = json.dumps({"format": format_name, "value": encode(value)}).encode()
+    buffer = io.BytesIO()
+    method = zipfile.ZIP_DEFLATED if compress else zipfile.ZIP_STORED
+    with zipfile.ZipFile(buffer, "w", method, compresslevel=1) as archive:
+        for name, array in {"header": np.frombuffer(header, np.uint8), **arrays}.items():
+            with archive.open(f"{name}.npy", "w") as member:
+                np.save(member, array, allow_pickle=False)
+    return buffer.getvalue()
+
+
+def loads(data: bytes, formats: Collection[str], classes: Iterable[type]) -> Any:
+    """Only the given classes are ever constructed."""
+    by_name = {each.__name__: each for each in classes}
+
+    def decode(item: Any) -> Any:
+        if isinstance(item, list):
+            return tuple(decode(each) for each in item)
+        if not isinstance(item, dict):
+            return item
+        if "array" in item:
+            return archive[item["array"]]
+        if "dict" in item:
+            return {key: decode(each) for key, each in item["dict"].items()}
+        return by_name[item["type"]](**decode(item["fields"]))
+
+    try:
+        archive = np.load(io.BytesIO(data), allow_pickle=False)
+        header = json.loads(archive["header"].tobytes())
+    except (ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
+        raise FormatError("these bytes are not a stored part of a fit") from error
+    if header["format"] not in formats:
+        raise FormatError(f"format {header['format']} is not one that this version reads")
+    return decode(header["value"])

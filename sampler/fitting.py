@@ -1,0 +1,23 @@
+"""A whole fit in one call."""
+
+import time
+from concurrent.futures import Executor
+
+from epishift.sampler import rounds
+from epishift.sampler.model import Model
+from epishift.sampler.posterior import Posterior
+from epishift.sampler.settings import Settings
+
+
+def fit(model: Model, settings: Settings, *, executor: Executor | None = None) -> Posterior:
+    """Sample the posterior. A process pool as `executor` makes it faster, with the same draws."""
+    rounds.warm()
+    run = executor.map if executor else map
+    checkpoint, stretches = rounds.start(model, settings), []
+    clock = time.perf_counter()
+    while not checkpoint.done:
+        outcomes = list(run(rounds.execute, rounds.plan(checkpoint)))
+        last, clock = clock, time.perf_counter()
+        checkpoint, new, discard_earlier = rounds.advance(checkpoint, outcomes, clock - last)
+        stretches = new if discard_earlier else stretches + new
+    return rounds.assemble(checkpoint, stretches)

@@ -1,0 +1,60 @@
+"""How the kernels are compiled, and where the result is kept.
+
+numba's cache misses an edit to a callee in another file, and fails in a read-only install. So the
+kernels are cached in a writable directory that is named after a hash of all their sources.
+"""
+
+import hashlib
+import os
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import platformdirs
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def _cache_directory() -> str:
+    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    key = hashlib.sha256(sources + numba.__version__.encode()).hexdigest()[:16]
+    for root in (os.environ.get("EPISHIFT_CACHE_DIR"), platformdirs.user_cache_dir("epishift")):
+        if root:
+            directory = Path(root) / f"kernels-{key}"
+            try:
+                directory.mkdir(parents=True, exist_ok=True)
+                tempfile.TemporaryFile(dir=directory).close()
+            except OSError:
+                continue
+            return str(directory)
+    # The cache is code, so it never goes to a guessable path in a folder that others can write to.
+    # Child processes find this private one through the environment.
+    os.environ["EPISHIFT_CACHE_DIR"] = tempfile.mkdtemp(prefix="epishift-")
+    return _cache_directory()
+
+
+_CACHE = _cache_directory()
+# No "reassoc" among the fastmath flags: it would undo the rounding tricks of `elementary`.
+_OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function on first use, and cache it."""
+    theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, _CACHE
+    try:
+        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+    finally:
+        numba.config.CACHE_DIR = theirs
+
+
+def inner(function: Function) -> Function:
+    """Compile a function that only kernels call. It may not allocate, so it counts no references."""
+    return cast(Function, numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function))
+
+
+def inlined(function: Function) -> Function:
+    """Compile a function into its callers, so that a loop around it can still be vectorised."""
+    options = {"no_cpython_wrapper": True, "_nrt": False, "forceinline": True, **_OPTIONS}
+    return cast(Function, numba.njit(**options)(function))

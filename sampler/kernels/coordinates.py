@@ -1,0 +1,113 @@
+"""The coordinates z in which parameters are proposed, and the prior's density in them.
+
+A parameter x is first freed of its bounds: u is log x, or the logit of its place in its range.
+A row of P, or the weekday multipliers, is broken into independent Beta fractions like a stick.
+Then u = G(z), with G piecewise linear through the prior's quantiles, so that z is nearly standard
+normal under the prior. Parameters that the data barely touch are then easy to propose, however
+skewed. Both Jacobians are in the density, so nothing rests on G being accurate.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from epishift.sampler.arrays import Floats, Ints
+from epishift.sampler.kernels.compilation import inlined, inner, kernel
+from epishift.sampler.kernels.layout import Layout
+
+# Kinds of coordinate, and the meaning of their four numbers.
+RATE = 0  # mean, sd, lower, upper; beyond the bounds the density is zero
+GAMMA = 1  # shape, rate
+BOUNDED = 2  # mean, sd (infinite for a uniform), lower, upper
+STICK = 3  # the Beta's two shapes
+
+KNOTS = np.linspace(-4, 4, 65)
+_FIRST_KNOT, _KNOTS_PER_UNIT = -4.0, 8.0
+
+
+class Space(NamedTuple):
+    at: Layout
+    kinds: Ints  # (d,)
+    numbers: Floats  # (d, 4)
+    quantiles: Floats  # (d, knots): G at the knots
+    log_normaliser: float
+
+
+@inlined
+def _free_value(quantiles: Floats, z: float) -> tuple[float, float]:
+    """G(z) and its slope."""
+    place = (z - _FIRST_KNOT) * _KNOTS_PER_UNIT
+    knot = int(min(place, len(quantiles) - 2.0)) if place > 0 else 0
+    rise = quantiles[knot + 1] - quantiles[knot]
+    return quantiles[knot] + rise * (place - knot), rise * _KNOTS_PER_UNIT
+
+
+@kernel
+def coordinate_of(quantiles: Floats, u: float) -> float:
+    """The inverse of G."""
+    knot = 0
+    while knot < len(quantiles) - 2 and quantiles[knot + 1] < u:
+        knot += 1
+    place: float = knot + (u - quantiles[knot]) / (quantiles[knot + 1] - quantiles[knot])
+    return _FIRST_KNOT + place / _KNOTS_PER_UNIT
+
+
+@inlined
+def _log_fractions(logit: float) -> tuple[float, float]:
+    """log v and log(1 - v)."""
+    shared = math.log1p(math.exp(-abs(logit)))
+    return min(logit, 0.0) - shared, min(-logit, 0.0) - shared
+
+
+@inner
+def _scalar(kind: int, numbers: Floats, u: float) -> tuple[float, float]:
+    """A parameter, and its unnormalised log prior density in u."""
+    if kind == GAMMA:
+        x = math.exp(u)
+        return x, numbers[0] * u - numbers[1] * x if abs(u) < 200 else -np.inf
+    mean, sd, lower, upper = numbers[0], numbers[1], numbers[2], numbers[3]
+    if kind == RATE:
+        x = math.exp(u)
+        log_jacobian = u if lower < x <= upper else -np.inf
+    else:
+        log_v, log_rest = _log_fractions(u)
+        x = lower + (upper - lower) * math.exp(log_v)
+        log_jacobian = log_v + log_rest + math.log(upper - lower)
+    return x, log_jacobian - 0.5 * ((x - mean) / sd) ** 2
+
+
+@inner
+def _break_stick(space: Space, z: Floats, j: int, first: int, total: float, out: Floats) -> float:
+    """Share `total` over `out`, from place `first` round, by the coordinates from j on."""
+    log_density, n = 0.0, len(out)
+    for piece in range(n - 1):
+        u, slope = _free_value(space.quantiles[j + piece], z[j + piece])
+        log_v, log_rest = _log_fractions(u)
+        out[(first + piece) % n] = total * math.exp(log_v)
+        total *= math.exp(log_rest)
+        shapes = space.numbers[j + piece]
+        log_density += shapes[0] * log_v + shapes[1] * log_rest + math.log(slope)
+    out[(first + n - 1) % n] = total
+    return log_density
+
+
+@kernel
+def decode(space: Space, z: Floats, point: Floats) -> float:
+    """Write the parameters at z into `point`. Returns the log prior density of z."""
+    at, K = space.at, space.at.regimes
+    log_density = space.log_normaliser
+    for j in range(at.transitions):
+        u, slope = _free_value(space.quantiles[j], z[j])
+        point[j], term = _scalar(space.kinds[j], space.numbers[j], u)
+        log_density += term + math.log(slope)
+    for k in range(K):
+        row = point[at.transitions + k * K : at.transitions + (k + 1) * K]
+        log_density += _break_stick(space, z, at.transitions + k * (K - 1), k, 1.0, row)
+    first_weekday = at.transitions + K * (K - 1)
+    if len(z) > first_weekday:
+        log_density += _break_stick(space, z, first_weekday, 0, 7.0, point[at.weekday :])
+    else:
+        for day in range(7):
+            point[at.weekday + day] = 1.0
+    return log_density if log_density > -np.inf else -np.inf

@@ -1,0 +1,118 @@
+"""The parameters, given a path.
+
+Each row of P is drawn from its conjugate Dirichlet. Every other coordinate takes random-walk
+Metropolis steps down a ladder of scales: a path may pin one a thousand times more tightly than its
+prior does, or not at all, and some rung suits either case.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from epishift.sampler.arrays import Floats
+from epishift.sampler.kernels.compilation import inlined, inner, kernel
+from epishift.sampler.kernels.coordinates import Space, coordinate_of, decode
+from epishift.sampler.kernels.dynamics import log_dirichlet, to_shapes
+from epishift.sampler.kernels.layout import ALPHA, E, Path, Problem, reporting, transmission
+from epishift.sampler.kernels.observation import log_series
+from epishift.sampler.kernels.variates import (
+    Stream,
+    log_gamma_variate,
+    log_unpacked,
+    normal,
+    uniform,
+    unpacked,
+)
+
+_STEP_LADDER = (2.0, 0.6, 0.18, 0.05, 0.012, 0.003)
+
+
+class _Scratch(NamedTuple):
+    log_states: Floats  # (4, T - 1): of steps 1 on
+    shapes: Floats  # (4, T - 1)
+    rates: Floats  # (T,)
+    terms: Floats  # (T,)
+
+
+@inlined
+def _total(values: Floats) -> float:
+    total = 0.0
+    for i in range(len(values)):
+        total += values[i]
+    return total
+
+
+@inner
+def _log_transitions(problem: Problem, point: Floats, path: Path, scratch: _Scratch) -> float:
+    n = len(path.regimes) - 1
+    for t in range(n):
+        scratch.rates[t] = transmission(problem, point, t + 1, path.regimes[t + 1])
+        for c in range(4):
+            scratch.shapes[c, t] = unpacked(path.states[c, t])
+    to_shapes(problem, point, scratch.rates[:n], scratch.shapes)
+    log_dirichlet(point[problem.at.kappa], scratch.shapes, scratch.log_states, scratch.terms[:n])
+    return _total(scratch.terms[:n])
+
+
+@inner
+def _log_observations(problem: Problem, point: Floats, path: Path, scratch: _Scratch) -> float:
+    for t in range(len(path.regimes)):
+        scratch.rates[t] = reporting(problem, point, t)
+    precision, seen = point[problem.at.precision], path.states[problem.observed]
+    log_series(problem.counts, problem.values, precision, scratch.rates, seen, scratch.terms)
+    return _total(scratch.terms)
+
+
+@inner
+def _log_path(problem: Problem, point: Floats, path: Path, j: int, scratch: _Scratch) -> float:
+    """Those terms of the log density of path and data that depend on coordinate j."""
+    at = problem.at
+    dynamic = j <= at.gamma or j == at.kappa or at.modifiers <= j < at.transitions
+    density = _log_transitions(problem, point, path, scratch) if dynamic else 0.0
+    if not dynamic or (j == ALPHA and problem.observed == E):
+        density += _log_observations(problem, point, path, scratch)
+    return density
+
+
+@inner
+def _draw_transitions(space: Space, path: Path, z: Floats, counts: Floats, stream: Stream) -> None:
+    K = space.at.regimes
+    for t in range(1, len(path.regimes)):
+        counts[path.regimes[t - 1], path.regimes[t]] += 1
+    for k in range(K):
+        later = _total(counts[k])
+        for piece in range(K - 1):
+            j, count = space.at.transitions + k * (K - 1) + piece, counts[k, (k + piece) % K]
+            later -= count
+            logit = log_gamma_variate(stream, space.numbers[j, 0] + count)
+            logit -= log_gamma_variate(stream, space.numbers[j, 1] + later)
+            z[j] = coordinate_of(space.quantiles[j], logit)
+
+
+@kernel
+def update_parameters(
+    problem: Problem, space: Space, path: Path, z: Floats, stream: Stream
+) -> None:
+    """One sweep over z, in place."""
+    at, K, T = space.at, space.at.regimes, len(path.regimes)
+    _draw_transitions(space, path, z, np.zeros((K, K)), stream)
+    scratch = _Scratch(np.empty((4, T - 1)), np.empty((4, T - 1)), np.empty(T), np.empty(T))
+    for c in range(4):
+        for t in range(T - 1):
+            scratch.log_states[c, t] = log_unpacked(path.states[c, t + 1])
+    point = np.empty(at.weekday + 7)
+    for j in range(len(z)):
+        if at.transitions <= j < at.transitions + K * (K - 1):
+            continue
+        current = decode(space, z, point) + _log_path(problem, point, path, j, scratch)
+        for scale in _STEP_LADDER:
+            old = z[j]
+            z[j] += scale * normal(stream)
+            proposed = decode(space, z, point)
+            if proposed > -np.inf:
+                proposed += _log_path(problem, point, path, j, scratch)
+            if math.log(uniform(stream)) < proposed - current:
+                current = proposed
+            else:
+                z[j] = old

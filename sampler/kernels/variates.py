@@ -1,0 +1,170 @@
+"""Random numbers in bulk.
+
+The generator is SplitMix64 (Steele, Lea and Flood, 2014). Its n-th output is a hash of a counter,
+so a loop computes many at once and gives the same numbers at any vector width.
+
+Normals are Box-Muller pairs. Gammas follow Marsaglia and Tsang (2000): with d = shape - 1/3, a
+normal x and w = x / (3 sqrt d), the draw d (1 + w)^3 is kept with probability exp(h),
+
+    h = 3 d (log(1 + w) - w + w^2 / 2 - w^3 / 3)  >=  -(3/4) d w^4 / min(1, 1 + w).
+
+The bound needs no logarithm and settles nearly every draw. A scalar pass finishes the same test
+for the rest. Below shape 1, log Gamma(shape) = log Gamma(shape + 1) + log(U) / shape.
+
+Such a draw can lie far below the smallest float, so positive numbers are *packed*: one under
+e^-600 is stored as its logarithm, which its sign gives away.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from epishift.sampler.arrays import Floats
+from epishift.sampler.kernels.compilation import inlined, inner
+from epishift.sampler.kernels.elementary import at_least, exp, from_bits, log, on_circle
+
+Stream = NDArray[np.uint64]  # one counter
+
+LOG_TINY = -600.0
+_INCREMENT = np.uint64(0x9E3779B97F4A7C15)
+_FIRST_MIX = np.uint64(0xBF58476D1CE4E5B9)
+_SECOND_MIX = np.uint64(0x94D049BB133111EB)
+_ONE = np.uint64(0x3FF << 52)
+
+
+def new_stream(rng: np.random.Generator) -> Stream:
+    return rng.integers(2**64, size=1, dtype=np.uint64)
+
+
+@inlined
+def unpacked(packed: float) -> float:
+    return at_least(packed, 0.0)
+
+
+@inlined
+def log_unpacked(packed: float) -> float:
+    logarithm = log(packed)
+    return logarithm if packed > 0 else packed
+
+
+@inlined
+def packed_exp(logarithm: float) -> float:
+    value = exp(logarithm)
+    return value if logarithm > LOG_TINY else logarithm
+
+
+@inlined
+def _reserve(stream: Stream, count: int) -> np.uint64:
+    start: np.uint64 = stream[0]
+    stream[0] = start + np.uint64(count) * _INCREMENT
+    return start
+
+
+@inlined
+def _uniform_at(start: np.uint64, offset: int) -> float:
+    """Strictly between 0 and 1."""
+    z = start + np.uint64(offset) * _INCREMENT
+    z = (z ^ (z >> np.uint64(30))) * _FIRST_MIX
+    z = (z ^ (z >> np.uint64(27))) * _SECOND_MIX
+    z ^= z >> np.uint64(31)
+    return from_bits((z >> np.uint64(12)) | _ONE) - (1 - 2.0**-53)  # type: ignore[arg-type]
+
+
+@inlined
+def _normal_pair(start: np.uint64, offset: int) -> tuple[float, float]:
+    radius = math.sqrt(-2 * log(_uniform_at(start, 2 * offset)))
+    cosine, sine = on_circle(_uniform_at(start, 2 * offset + 1))
+    return radius * cosine, radius * sine
+
+
+@inlined
+def uniform(stream: Stream) -> float:
+    return _uniform_at(_reserve(stream, 1), 0)
+
+
+@inner
+def normal(stream: Stream) -> float:
+    return _normal_pair(_reserve(stream, 2), 0)[0]
+
+
+@inner
+def fill_normals(stream: Stream, first: Floats, second: Floats) -> None:
+    start = _reserve(stream, 2 * len(first))
+    for i in range(len(first)):
+        first[i], second[i] = _normal_pair(start, i)
+
+
+@inlined
+def _offset_shape(shape: float) -> float:
+    """Marsaglia and Tsang's d, for the shape raised by 1 where it is below 1."""
+    return (shape if shape >= 1 else at_least(shape, 0.0) + 1) - 1 / 3
+
+
+@inner
+def _finish_gamma(stream: Stream, d: float, x: float, u: float) -> float:
+    """The full test of the candidate (x, u), and of fresh ones until one passes."""
+    while True:
+        w = x / math.sqrt(9 * d)
+        # Written so that a NaN ends the loop.
+        if not (w <= -1 or log(1 - u) > 3 * d * (log(1 + w) - w + w * w / 2 - w * w * w / 3)):
+            return d * (1 + w) ** 3
+        x, u = normal(stream), uniform(stream)
+
+
+@inner
+def log_gamma_variate(stream: Stream, shape: float) -> float:
+    """The logarithm of one Gamma(shape, 1) draw."""
+    draw = log(_finish_gamma(stream, _offset_shape(shape), normal(stream), uniform(stream)))
+    return draw if shape >= 1 else draw + log(uniform(stream)) / shape
+
+
+@inner
+def fill_gammas(stream: Stream, shapes: Floats, normals: Floats, out: Floats) -> bool:
+    """Packed Gamma(shape, 1) draws, made from `normals`. Says whether any shape was below 1."""
+    n = len(shapes)
+    start = _reserve(stream, n)
+    unsettled = small = 0
+    for i in range(n):
+        d = _offset_shape(shapes[i])
+        w = normals[i] / math.sqrt(9 * d)
+        v = 1 + w
+        settled = _uniform_at(start, i) * (v if w < 0 else 1.0) > 0.75 * d * (w * w) * (w * w)
+        out[i] = d * v * v * v if settled else -1.0
+        unsettled += not settled
+        small += shapes[i] < 1
+    i = 0
+    while unsettled:
+        if out[i] < 0:
+            d = _offset_shape(shapes[i])
+            out[i] = _finish_gamma(stream, d, normals[i], _uniform_at(start, i))
+            unsettled -= 1
+        i += 1
+    if small:
+        _lower_shapes(stream, shapes, out)
+    return small > 0
+
+
+@inner
+def _lower_shapes(stream: Stream, shapes: Floats, out: Floats) -> None:
+    start = _reserve(stream, len(shapes))
+    for i in range(len(shapes)):
+        lowered = packed_exp(log(out[i]) + log(_uniform_at(start, i)) / shapes[i])
+        out[i] = lowered if shapes[i] < 1 else out[i]
+
+
+@inner
+def categorical(stream: Stream, weights: Floats) -> int:
+    """An index, in proportion to weights that need not sum to 1."""
+    total = 0.0
+    for i in range(len(weights)):
+        total += weights[i]
+    remaining = uniform(stream) * total
+    chosen = 0
+    for i in range(len(weights)):
+        if weights[i] > 0:
+            chosen = i
+            remaining -= weights[i]
+            if remaining <= 0:
+                break
+    return chosen

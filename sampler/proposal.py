@@ -1,0 +1,125 @@
+"""Fits the mixture that marginal moves and the evidence propose from.
+
+The body is a normal mixture fitted by EM, given slightly heavier tails. Two defensive components
+stand beside it, so that no region of the posterior is ever out of reach: a wide Student-t over the
+whole sample, and the prior.
+"""
+
+import math
+
+import numpy as np
+from scipy import linalg, special
+
+from epishift.sampler.arrays import Floats
+from epishift.sampler.kernels.mixture import Mixture
+
+_WIDE_SHARE, _WIDE_FREEDOM, _WIDE_SCALE = 0.08, 4.0, 1.15
+_PRIOR_SHARE, _PRIOR_FREEDOM = 0.02, 20.0
+_MOST_COMPONENTS = 6
+_MOST_POINTS = 4000
+_EM_STEPS = 12
+_PER = 12
+_POOL = 2
+_NU = 2
+
+
+def prior_proposal(dimensions: int) -> Mixture:
+    origin, identity = np.zeros((1, dimensions)), np.eye(dimensions)[None]
+    return _mixture(np.ones(1), origin, identity, np.array([_PRIOR_FREEDOM]))
+
+
+def fit_proposal(z: Floats, weights: Floats, effective: float, rng: np.random.Generator) -> Mixture:
+    """`effective` is about how many independent points the weighted sample is worth."""
+    z, weights = _condensed(z, weights / weights.sum(), rng)
+    d = z.shape[1]
+    effective = min(effective, 1 / np.sum(weights**2))
+    mean = weights @ z
+    overall = _scatter(z - mean, weights)
+    # Too few points span too few directions. A share of the diagonal restores the rest.
+    blend = min(1.0, (d / effective) ** 2)
+    overall = (1 - blend) * overall + np.diag(blend * np.diag(overall) + 0.1 / effective**2 + 1e-9)
+    count = int(np.clip(effective / (_PER * d), 1, _MOST_COMPONENTS))
+    shares, means, covariances = np.ones(1), mean[None], overall[None]
+    if count > 1:
+        shares, means, covariances = _expectation_maximisation(
+            z, weights, effective, overall, count, rng
+        )
+    # Estimated means and covariances are off by about d / n, and too wide is the safer error.
+    covariances = covariances * (1 + d / np.maximum(effective * shares, 2 * d))[:, None, None]
+    return _mixture(
+        np.append(shares * (1 - _WIDE_SHARE - _PRIOR_SHARE), [_WIDE_SHARE, _PRIOR_SHARE]),
+        np.vstack([means, mean, np.zeros(d)]),
+        np.concatenate([covariances, [_WIDE_SCALE**2 * overall, np.eye(d)]]),
+        np.append(np.full(len(shares), _NU * d + 4.0), [_WIDE_FREEDOM, _PRIOR_FREEDOM]),
+    )
+
+
+def resample(weights: Floats, count: int, rng: np.random.Generator) -> np.ndarray:
+    """Systematic resampling: `count` indices, in order."""
+    cumulative = np.cumsum(weights)
+    return np.searchsorted(cumulative, (np.arange(count) + rng.random()) / count * cumulative[-1])
+
+
+def _condensed(z: Floats, weights: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
+    """The same sample with repeated points merged, and no more than EM needs."""
+    if len(z) > _MOST_POINTS:
+        z, weights = (
+            z[resample(weights, _MOST_POINTS, rng)],
+            np.full(_MOST_POINTS, 1 / _MOST_POINTS),
+        )
+    _, first, group = np.unique(z.sum(axis=1), return_index=True, return_inverse=True)
+    return z[first], np.bincount(group, weights)
+
+
+def _scatter(offsets: Floats, weights: Floats) -> Floats:
+    scatter: Floats = (offsets.T * weights) @ offsets
+    return scatter
+
+
+def _expectation_maximisation(
+    z: Floats,
+    weights: Floats,
+    effective: float,
+    overall: Floats,
+    count: int,
+    rng: np.random.Generator,
+) -> tuple[Floats, Floats, Floats]:
+    """Each covariance is drawn towards the components' average, by less as its points grow."""
+    d = z.shape[1]
+    means = z[rng.choice(len(z), count, replace=False, p=weights)]
+    shares, covariances = np.full(count, 1 / count), np.repeat(2 * overall[None], count, axis=0)
+    for _ in range(_EM_STEPS):
+        log_parts = np.log(shares)[:, None] + [
+            _log_normal(z - mean, covariance)
+            for mean, covariance in zip(means, covariances, strict=True)
+        ]
+        parts = special.softmax(log_parts, axis=0) * weights
+        parts = parts[parts.sum(axis=1) * effective > 2]
+        shares = parts.sum(axis=1)
+        means = parts @ z / shares[:, None]
+        scatters = np.array(
+            [_scatter(z - mean, part) for mean, part in zip(means, parts, strict=True)]
+        )
+        pull = _POOL * d / effective
+        pooled = 0.9 * scatters.sum(axis=0) + 0.1 * overall
+        covariances = (scatters + pull * pooled) / (shares + pull)[:, None, None]
+    return shares / shares.sum(), means, covariances
+
+
+def _log_normal(offsets: Floats, covariance: Floats) -> Floats:
+    inverse, _ = linalg.lapack.dtrtri(np.linalg.cholesky(covariance), lower=True)
+    white = offsets @ inverse.T
+    density: Floats = np.log(np.diag(inverse)).sum() - 0.5 * np.einsum("ij,ij->i", white, white)
+    return density
+
+
+def _mixture(weights: Floats, means: Floats, covariances: Floats, freedom: Floats) -> Mixture:
+    d, factors = means.shape[1], np.ascontiguousarray(np.linalg.cholesky(covariances))
+    log_peaks = (
+        np.log(weights)
+        + special.gammaln((freedom + d) / 2)
+        - special.gammaln(freedom / 2)
+        - d / 2 * np.log(freedom * math.pi)
+        - np.log(np.diagonal(factors, axis1=1, axis2=2)).sum(axis=1)
+    )
+    return Mixture(weights, np.ascontiguousarray(means), factors, freedom, log_peaks)

@@ -1,0 +1,181 @@
+"""Evidence: the marginal likelihood by importance sampling, with estimated likelihoods.
+
+Draws z from a proposal q fitted to the posterior have weights prior(z) L(z) / q(z), whose mean is
+unbiased for the evidence (Tran and others, 2014). Its standard error can be believed only if the
+weights' tail is light, which the shape k of a generalised Pareto fit tells (Vehtari and others,
+2024). An *attempt* that falls short is followed by a larger one, from a proposal that has learnt
+from its heaviest weights. Only the last attempt is reported.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import ClassVar, Self
+
+import numpy as np
+from arviz_stats.base import array_stats
+
+from epishift.sampler.arrays import Floats
+from epishift.sampler.encoding import points_at, problem_of
+from epishift.sampler.filtering import ParticleFilter
+from epishift.sampler.kernels.mixture import propose
+from epishift.sampler.moves import Mover
+from epishift.sampler.posterior import Evidence
+from epishift.sampler.proposal import fit_proposal
+from epishift.sampler.stages.stage import TASK_WORK, Context, Task, split_round
+from epishift.sampler.stored import Finished, Summary
+from epishift.sampler.tuning import (
+    FEWEST_PARTICLES,
+    Observations,
+    Tuning,
+    most_particles,
+    with_lookahead,
+    with_particles,
+)
+
+MAX_ERROR = 0.15
+MAX_PARETO_K = 0.7
+_FEWEST_SAMPLES = 200  # for a tail to be judged
+_WANTED_ERROR = 0.1
+_TARGET_SD = 0.9
+_LEAST_BUDGET = 100 * TASK_WORK
+_SAMPLES_A_CHECK, _PARTICLES_A_CHECK = 24, 6  # for the posterior mean of the log likelihood
+_KEPT_DRAWS = 4000
+
+
+@dataclass(frozen=True)
+class Sample:
+    z: Floats
+    log_weights: Floats
+    log_likelihoods: Floats  # at posterior draws, with many particles
+
+
+@dataclass(frozen=True)
+class Weighing:
+    name: ClassVar[str] = "evidence"
+
+    summary: Summary
+    tuning: Tuning
+    draws: Floats  # (draw, d), from the posterior
+    size: int  # of this attempt
+    budget: float  # the fit's total work, past which no attempt begins
+    samples: tuple[Sample, ...] = ()  # of this attempt, so far
+    earlier: Evidence | None = None
+
+    @classmethod
+    def first(
+        cls, context: Context, summary: Summary, tuning: Tuning, seen: Observations, draws: Floats
+    ) -> Self:
+        rng, automatic = context.rng(), context.settings.draws is None
+        draws = rng.permutation(draws)[:_KEPT_DRAWS]
+        tuning = with_lookahead(tuning, seen)
+        tuning = with_particles(tuning, seen, _TARGET_SD, most_particles(context.model))
+        if context.settings.marginal_moves and len(draws) >= 400:
+            tuning = replace(
+                tuning, proposal=fit_proposal(draws, np.ones(len(draws)), len(draws) / 2, rng)
+            )
+        # Whoever fixes the draws has chosen how long to wait, so the evidence keeps in proportion.
+        size = (
+            600 + 100 * draws.shape[1]
+            if automatic
+            else int(np.clip(len(draws), _FEWEST_SAMPLES, 2000))
+        )
+        if context.out_of_time:
+            size = min(size, max(2, int(TASK_WORK / context.filter_work(tuning.particles))))
+        budget = context.work_done + max(context.work_done, _LEAST_BUDGET if automatic else 0)
+        return cls(summary, tuning, draws, size, budget)
+
+    def tasks(self, context: Context) -> list[Task]:
+        tasks: list[Task] = []
+        for n, count in enumerate(self._shares(context)):
+            checks = 0 if self.earlier else math.ceil(count / _SAMPLES_A_CHECK)
+            draws = context.rng(n).choice(self.draws, checks)
+            tasks.append(partial(_weigh, context, n, self.tuning, count, draws))
+        return tasks
+
+    def round_work(self, context: Context) -> float:
+        return sum(self._shares(context)) * self._sample_work(context)
+
+    def remaining_work(self, context: Context) -> float:
+        return (self.size - self._taken) * self._sample_work(context)
+
+    def advance(self, context: Context, outcomes: list[Sample]) -> "Weighing | Finished":
+        stage = replace(self, samples=(*self.samples, *outcomes))
+        if stage._taken < self.size and not context.out_of_time:
+            return stage
+        if self.earlier and stage._taken < self.size / 2:
+            return Finished(self.summary, self.earlier)
+        log_weights = np.concatenate([sample.log_weights for sample in stage.samples])
+        evidence = replace(
+            judge(log_weights), posterior_mean_log_likelihood=stage._mean_log_likelihood
+        )
+        precise = evidence.reliable and (evidence.log_evidence_se or 0) <= _WANTED_ERROR
+        affordable = context.work_done + 2 * self.size * self._sample_work(context) <= self.budget
+        if precise or not affordable or context.out_of_time or evidence.log_evidence is None:
+            return Finished(self.summary, evidence)
+        return stage._next_attempt(context, log_weights, evidence)
+
+    @property
+    def _taken(self) -> int:
+        return sum(len(sample.z) for sample in self.samples)
+
+    @property
+    def _mean_log_likelihood(self) -> float | None:
+        if self.earlier:
+            return self.earlier.posterior_mean_log_likelihood
+        mean = np.concatenate([sample.log_likelihoods for sample in self.samples]).mean()
+        return float(mean) if np.isfinite(mean) else None
+
+    def _sample_work(self, context: Context) -> float:
+        checks = 0 if self.earlier else _PARTICLES_A_CHECK / _SAMPLES_A_CHECK
+        return (1 + checks) * context.filter_work(self.tuning.particles)
+
+    def _shares(self, context: Context) -> list[int]:
+        return split_round(self.size - self._taken, self._sample_work(context))
+
+    def _next_attempt(self, context: Context, log_weights: Floats, evidence: Evidence) -> Self:
+        weights = np.exp(log_weights - log_weights.max())
+        weights = np.minimum(weights / weights.mean(), math.sqrt(len(weights)))
+        z = np.vstack([self.draws, *(sample.z for sample in self.samples)])
+        weights = np.append(np.full(len(self.draws), 2 * weights.sum() / len(self.draws)), weights)
+        proposal = fit_proposal(z, weights, len(z) / 2, context.rng())
+        particles = min(
+            16 * math.ceil(1.3 * self.tuning.particles / 16), most_particles(context.model)
+        )
+        tuning = replace(self.tuning, proposal=proposal, particles=particles)
+        return replace(self, tuning=tuning, size=2 * self.size, samples=(), earlier=evidence)
+
+
+def judge(log_weights: Floats) -> Evidence:
+    """The log of the weights' mean, its standard error, and whether to believe them."""
+    top = log_weights.max()
+    if not np.isfinite(top) or len(log_weights) < 2:
+        return Evidence(None, None, False, None, None)
+    weights = np.exp(log_weights - top)
+    error = float(weights.std(ddof=1) / weights.mean() / math.sqrt(len(weights)))
+    shape = _pareto_k(weights)
+    reliable = shape is not None and shape < MAX_PARETO_K and error <= MAX_ERROR
+    return Evidence(float(top + math.log(weights.mean())), error, reliable, shape, None)
+
+
+def _pareto_k(weights: Floats) -> float | None:
+    if np.count_nonzero(weights > 1e-100) < _FEWEST_SAMPLES / 2 or len(weights) < _FEWEST_SAMPLES:
+        return None
+    shape = array_stats.pareto_khat(weights[None], r_eff=1.0, tail="right")
+    return float(shape) if np.isfinite(shape) else None
+
+
+def _weigh(context: Context, task: int, tuning: Tuning, count: int, draws: Floats) -> Sample:
+    model, rng = context.model, context.rng(task)
+    mover, anywhere = Mover(model, tuning, rng), tuning.proposal.means[0]
+    drawn = [
+        mover.estimate(propose(tuning.proposal, anywhere, 0.0, mover.filter.stream))
+        for _ in range(count)
+    ]
+    many = _PARTICLES_A_CHECK * max(tuning.particles, FEWEST_PARTICLES)
+    precise = ParticleFilter(problem_of(model), many, tuning.lookahead, rng, keep_paths=False)
+    return Sample(
+        np.array([each.z for each in drawn]),
+        np.array([each.log_likelihood + each.log_prior_over_proposal for each in drawn]),
+        np.array([precise.run(point) for point in points_at(model, draws)]),
+    )

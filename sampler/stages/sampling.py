@@ -1,0 +1,277 @@
+"""Sampling: the chains run, with their tuning frozen, until R-hat and ESS say that they may stop.
+
+If they prove slow, what they have drawn is put to better use: the tuning is refitted to it, it is
+discarded as further warm-up, and a new *window* begins. The draws returned all come from one window.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import ClassVar, Self
+
+import numpy as np
+
+from epishift.sampler.arrays import Floats
+from epishift.sampler.convergence import diagnose, shortfall
+from epishift.sampler.encoding import named_draws, points_at
+from epishift.sampler.kernels.layout import Path
+from epishift.sampler.moves import Mover, State
+from epishift.sampler.posterior import ChainDiagnostics, StopReason
+from epishift.sampler.proposal import fit_proposal
+from epishift.sampler.stages.evidence import Weighing
+from epishift.sampler.stages.stage import TASK_WORK, Context, SamplingError, Task
+from epishift.sampler.stored import Finished, Stretch, Summary, Thinning
+from epishift.sampler.tuning import (
+    Observations,
+    Tuning,
+    most_particles,
+    with_lookahead,
+    with_move_shares,
+    with_particles,
+)
+
+_MARGINAL_MOVES = 6
+_PROBE_EVERY = 10
+_BURN_IN = 10
+_FEWEST_DRAWS = 100  # before R-hat is believed
+_LAST_RETUNING = 300 * TASK_WORK
+
+
+@dataclass(frozen=True)
+class Chain:
+    z: Floats
+    path: Path | None  # None until the chain has started
+    trace: Floats  # (draw, d)
+    seen: Observations
+
+
+@dataclass(frozen=True)
+class Leg:
+    """One task's share of a chain."""
+
+    chain: Chain  # its trace and observations are of this leg alone
+    stretch: Stretch
+
+
+@dataclass(frozen=True)
+class Sampling:
+    target_sd: ClassVar[float] = 1.1  # of the log likelihood
+
+    tuning: Tuning
+    chains: tuple[Chain, ...]
+    members: Floats  # of the warm-up's last population
+    thinning: Thinning
+    iterations: int  # done in this window; negative during burn-in
+    goal: int  # the iterations after which the chains are next judged
+    expected: float  # the iterations that they seem to need
+    work_before: float  # this window
+    hurried: bool  # time ran out in warm-up
+
+    @classmethod
+    def first(cls, context: Context, tuning: Tuning, members: Floats) -> Self:
+        settings, hurried = context.settings, context.out_of_time
+        burn_in = 0 if hurried else _BURN_IN if settings.warmup is None else settings.warmup
+        goal = settings.draws or max(
+            _FEWEST_DRAWS, int(1.5 * settings.target_ess / settings.chains)
+        )
+        starts = np.resize(members, (settings.chains, members.shape[1]))
+        return cls(
+            tuning=replace(tuning, particles=settings.particles or tuning.particles),
+            chains=tuple(_unrecorded(context, z, None) for z in starts),
+            members=members,
+            thinning=Thinning(),
+            iterations=-burn_in,
+            goal=min(goal, 10) if hurried else goal,
+            expected=_expected_iterations(context, members.shape[1]),
+            work_before=context.work_done,
+            hurried=hurried,
+        )
+
+    @staticmethod
+    def expected_work(context: Context, particles: int, dimensions: int) -> float:
+        iterations = _expected_iterations(context, dimensions) + (context.settings.warmup or 0)
+        each = _iteration_work(context, context.settings.particles or particles)
+        return 1.2 * iterations * context.settings.chains * each
+
+    @property
+    def name(self) -> str:
+        return "warmup" if self.iterations < 0 else "sampling"
+
+    def tasks(self, context: Context) -> list[Task]:
+        span = range(self.iterations, self._end(context))
+        thinning = self.thinning.widened(context.model, context.settings, span.stop)
+        return [
+            partial(_run_leg, context, n, self.tuning, chain.z, chain.path, span, thinning)
+            for n, chain in enumerate(self.chains)
+        ]
+
+    def round_work(self, context: Context) -> float:
+        return self._work(context, self._end(context) - self.iterations)
+
+    def remaining_work(self, context: Context) -> float:
+        expected = max(self.expected, self.goal)
+        return self._work(context, 1.2 * expected - self.iterations)
+
+    def advance(self, context: Context, legs: list[Leg]) -> "Sampling | Weighing | Finished":
+        stage, settings = self._extended(context, legs), context.settings
+        if stage.iterations <= 0:
+            return (
+                replace(stage, iterations=0, goal=min(stage.goal, 10), hurried=True)
+                if context.out_of_time
+                else stage
+            )
+        if stage.iterations < stage.goal and not context.out_of_time:
+            return stage
+        if stage.hurried:
+            return stage._stopped(context, "max_seconds")
+        if settings.draws:
+            return stage._stopped(
+                context, "draws" if stage.iterations == settings.draws else "max_seconds"
+            )
+        points = points_at(context.model, stage._traces)
+        diagnostics = {name: diagnose(x) for name, x in named_draws(context.model, points).items()}
+        factor = shortfall(diagnostics, settings.target_ess)
+        if factor <= 1 and stage.iterations >= _FEWEST_DRAWS:
+            return stage._stopped(context, "converged")
+        if context.out_of_time:
+            return stage._stopped(context, "max_seconds")
+        typical_ess = float(np.median([each.ess_bulk or 0 for each in diagnostics.values()]))
+        if factor > 4 and stage._may_retune(context):
+            return stage._retuned(context, typical_ess)
+        growth = np.clip(factor, 1.15, 1.6)
+        expected = stage.iterations * min(factor, 50)
+        return replace(stage, goal=math.ceil(stage.iterations * growth), expected=expected)
+
+    @property
+    def _traces(self) -> Floats:
+        return np.array([chain.trace for chain in self.chains])
+
+    def _work(self, context: Context, iterations: float) -> float:
+        return iterations * len(self.chains) * _iteration_work(context, self.tuning.particles)
+
+    def _end(self, context: Context) -> int:
+        """Where the next round stops."""
+        most = max(1, int(TASK_WORK / _iteration_work(context, self.tuning.particles)))
+        remaining = self.goal - self.iterations
+        return self.iterations + math.ceil(remaining / math.ceil(remaining / most))
+
+    def _extended(self, context: Context, legs: list[Leg]) -> Self:
+        end = self._end(context)
+        thinning = self.thinning.widened(context.model, context.settings, end)
+        chains = []
+        for old, leg in zip(self.chains, legs, strict=True):
+            kept = old.trace[:: thinning.trace // self.thinning.trace]
+            seen = Observations.pooled([old.seen, leg.chain.seen])
+            chains.append(replace(leg.chain, trace=np.vstack([kept, leg.chain.trace]), seen=seen))
+        return replace(self, chains=tuple(chains), iterations=end, thinning=thinning)
+
+    def _may_retune(self, context: Context) -> bool:
+        """Windows grow, so that each refit has more to learn from than the last."""
+        settings = context.settings
+        return (
+            settings.marginal_moves
+            and settings.warmup is None
+            and self._work(context, self.iterations) >= self.work_before / 2
+            and context.work_done < _LAST_RETUNING
+        )
+
+    def _retuned(self, context: Context, ess: float) -> Self:
+        seen = Observations.pooled([chain.seen for chain in self.chains])
+        drawn = np.concatenate(self._traces)
+        # The population keeps in view any mode that the chains have not visited.
+        weights = np.repeat([ess / len(drawn), 0.2], [len(drawn), len(self.members)])
+        proposal = fit_proposal(
+            np.vstack([drawn, self.members]), weights, 2 * weights.sum(), context.rng()
+        )
+        tuning = with_lookahead(
+            with_move_shares(replace(self.tuning, proposal=proposal), seen), seen
+        )
+        if context.settings.particles is None:
+            tuning = with_particles(tuning, seen, self.target_sd, most_particles(context.model))
+        return replace(
+            self,
+            tuning=tuning,
+            chains=tuple(_unrecorded(context, chain.z, chain.path) for chain in self.chains),
+            thinning=Thinning(),
+            iterations=0,
+            goal=max(_FEWEST_DRAWS, self.iterations // 2),
+            expected=4 * self.iterations,
+            work_before=context.work_done,
+        )
+
+    def _stopped(self, context: Context, reason: StopReason) -> Weighing:
+        seen = Observations.pooled([chain.seen for chain in self.chains])
+        draws = math.ceil(self.iterations / self.thinning.draws)
+        chains = tuple(
+            ChainDiagnostics(
+                draws=draws,
+                marginal_acceptance=float(each.accepted.sum() / each.tried.sum())
+                if each.tried.any()
+                else None,
+                path_update_rate=each.share_changed / each.path_updates,
+            )
+            for each in (chain.seen for chain in self.chains)
+        )
+        summary = Summary(
+            reason,
+            not self.hurried,
+            self.thinning,
+            chains,
+            self.tuning.particles,
+            seen.log_likelihood_sd,
+        )
+        return Weighing.first(context, summary, self.tuning, seen, np.concatenate(self._traces))
+
+
+def _moves(context: Context) -> int:
+    return _MARGINAL_MOVES if context.settings.marginal_moves else 0
+
+
+def _iteration_work(context: Context, particles: int) -> float:
+    """A conditional filter costs two free ones, and the Gibbs sweep about 64 particles."""
+    return (_moves(context) + 2.3) * context.filter_work(particles) + context.filter_work(64)
+
+
+def _expected_iterations(context: Context, dimensions: int) -> float:
+    settings = context.settings
+    return settings.draws or settings.target_ess * dimensions / 2 / settings.chains
+
+
+def _unrecorded(context: Context, z: Floats, path: Path | None) -> Chain:
+    return Chain(z, path, np.empty((0, len(z))), Observations.none(context.model.steps))
+
+
+def _run_leg(
+    context: Context,
+    chain: int,
+    tuning: Tuning,
+    z: Floats,
+    path: Path | None,
+    span: range,
+    thinning: Thinning,
+) -> Leg:
+    mover = Mover(context.model, tuning, context.rng(chain))
+    state = State(z, path or _first_path(mover, z))
+    draws, trace, paths = [], [], []
+    for iteration in span:
+        state = mover.iterate(state, _moves(context))
+        if iteration % _PROBE_EVERY == 0:
+            mover.probe(state.z)
+        for stride, kept in ((thinning.draws, draws), (thinning.trace, trace)):
+            if iteration >= 0 and iteration % stride == 0:
+                kept.append(state.z)
+        if iteration >= 0 and iteration % thinning.paths == 0:
+            paths.append(state.path)
+    points = points_at(context.model, np.reshape(draws, (-1, len(z))))
+    stretch = Stretch.of(chain, context.round, span, thinning, points, paths, context.model.steps)
+    return Leg(Chain(state.z, state.path, np.reshape(trace, (-1, len(z))), mover.seen), stretch)
+
+
+def _first_path(mover: Mover, z: Floats) -> Path:
+    for _ in range(200):
+        if mover.estimate(z).log_likelihood > -math.inf:
+            return mover.filter.draw_path()
+    raise SamplingError(
+        "No epidemic path through the series could be found to start from. Use more particles, "
+        "and check the population and the prior of the identification rate."
+    )

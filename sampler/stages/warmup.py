@@ -1,0 +1,171 @@
+"""Warm-up: a population of parameters, tempered from the prior to the posterior.
+
+At temperature phi the population stands for prior * likelihood^phi. In one *sweep* every member
+takes a few marginal moves. All the points visited are then reweighted to the highest temperature
+that they can bear, the proposal is refitted to them, and the next members are drawn from them
+(the waste-free scheme of Dau and Chopin, 2022). The particles and the lookahead are tuned
+alongside. Since the population starts from the prior it finds separate modes, and the chains,
+which start from different members, give R-hat something to detect.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import ClassVar
+
+import numpy as np
+from scipy import optimize
+
+from epishift.sampler.arrays import Floats
+from epishift.sampler.encoding import space_of
+from epishift.sampler.moves import Mover
+from epishift.sampler.proposal import fit_proposal, resample
+from epishift.sampler.stages.sampling import Sampling
+from epishift.sampler.stages.stage import Context, SamplingError, Task, split_round
+from epishift.sampler.tuning import (
+    FEWEST_PARTICLES,
+    Observations,
+    Tuning,
+    most_particles,
+    with_lookahead,
+    with_move_shares,
+    with_particles,
+)
+
+_MOVES = 4
+_PROBE_EVERY = 3
+_KEPT_SHARE = 0.35  # of the effective sample, at each rise in temperature
+_LEAST_RISE = 1.25
+_SWEEPS_AT_POSTERIOR = 2
+_LOOKAHEAD_FROM = 0.1  # colder members are too unlike the posterior to learn from
+_MOST_PARTICLES = 512
+_POP = 1
+
+
+@dataclass(frozen=True)
+class Visits:
+    z: Floats  # (point, d)
+    log_likelihoods: Floats
+    seen: Observations
+
+
+@dataclass(frozen=True)
+class Warmup:
+    name: ClassVar[str] = "warmup"
+
+    tuning: Tuning
+    members: Floats  # (member, d)
+    temperature: float = 0.0
+    sweeps_at_posterior: int = 0
+    # A long series spreads a sweep over several rounds. This is the part done.
+    visits: tuple[Visits, ...] = ()
+
+    @classmethod
+    def first(cls, context: Context) -> "Warmup":
+        settings, d = context.settings, len(space_of(context.model).kinds)
+        size = int(_POP * (160 + 16 * d))
+        if settings.warmup is not None:
+            size = min(size, max(32, 2 * settings.chains, settings.warmup))
+        particles = settings.particles or FEWEST_PARTICLES
+        if (
+            not settings.marginal_moves
+        ):  # its count may be one that only a conditional filter can use
+            particles = FEWEST_PARTICLES
+        members = context.rng().standard_normal((size, d))
+        return cls(Tuning.initial(context.model, d, particles), members)
+
+    def tasks(self, context: Context) -> list[Task]:
+        edges = self._swept + np.cumsum([0, *self._shares(context)])
+        return [
+            partial(_sweep, context, n, self.tuning, self.members[start:end], self.temperature)
+            for n, (start, end) in enumerate(zip(edges, edges[1:], strict=False))
+        ]
+
+    def round_work(self, context: Context) -> float:
+        return sum(self._shares(context)) * self._member_work(context)
+
+    def remaining_work(self, context: Context) -> float:
+        """A guess: the temperature about doubles at a sweep, and sampling is as long again."""
+        sweeps = -math.log2(max(self.temperature, 1e-3)) + _SWEEPS_AT_POSTERIOR
+        sweeps -= self.sweeps_at_posterior + self._swept / len(self.members)
+        later = Sampling.expected_work(
+            context, max(self.tuning.particles, 128), self.members.shape[1]
+        )
+        return sweeps * len(self.members) * self._member_work(context) + later
+
+    def advance(self, context: Context, outcomes: list[Visits]) -> "Warmup | Sampling":
+        stage = replace(self, visits=(*self.visits, *outcomes))
+        if stage._swept < len(self.members) and not context.out_of_time:
+            return stage
+        stage = stage._cooled(context)
+        if stage.sweeps_at_posterior < _SWEEPS_AT_POSTERIOR and not context.out_of_time:
+            return stage
+        return Sampling.first(context, stage.tuning, stage.members)
+
+    @property
+    def _swept(self) -> int:
+        return sum(len(part.z) for part in self.visits) // _MOVES
+
+    def _member_work(self, context: Context) -> float:
+        return (_MOVES + 1 + 2 / _PROBE_EVERY) * context.filter_work(self.tuning.particles)
+
+    def _shares(self, context: Context) -> list[int]:
+        return split_round(len(self.members) - self._swept, self._member_work(context))
+
+    def _cooled(self, context: Context) -> "Warmup":
+        """The next population, from a finished sweep."""
+        z = np.concatenate([part.z for part in self.visits])
+        log_likelihoods = np.concatenate([part.log_likelihoods for part in self.visits])
+        possible = np.isfinite(log_likelihoods)
+        if not possible.any():
+            raise SamplingError(
+                "None of the parameter values drawn from the priors could have produced this "
+                "series. Check the population and the measure, and that the priors of the rates "
+                "and of the identification rate allow values as large as those observed."
+            )
+        z, log_likelihoods = (
+            z[possible],
+            log_likelihoods[possible] - log_likelihoods[possible].max(),
+        )
+        temperature = _next_temperature(log_likelihoods, self.temperature)
+        weights = np.exp((temperature - self.temperature) * log_likelihoods)
+        rng, seen = context.rng(), Observations.pooled([part.seen for part in self.visits])
+
+        proposal = fit_proposal(z, weights, len(z) / 2, rng)
+        tuning = with_move_shares(replace(self.tuning, proposal=proposal), seen)
+        if self.temperature >= _LOOKAHEAD_FROM:
+            tuning = with_lookahead(tuning, seen)
+        if not (context.settings.particles and context.settings.marginal_moves):
+            most = min(_MOST_PARTICLES, most_particles(context.model))
+            tuning = with_particles(tuning, seen, Sampling.target_sd / temperature, most)
+        members = z[rng.permutation(resample(weights, len(self.members), rng))]
+        return Warmup(
+            tuning, members, temperature, self.sweeps_at_posterior + (self.temperature == 1)
+        )
+
+
+def _next_temperature(log_likelihoods: Floats, temperature: float) -> float:
+    def surplus(log_rise: float) -> float:
+        weights = np.exp(math.exp(log_rise) * log_likelihoods)
+        return float(weights.mean() ** 2 / np.mean(weights**2)) - _KEPT_SHARE
+
+    if temperature == 1 or surplus(math.log(1 - temperature)) >= 0:
+        return 1.0
+    rise = math.exp(optimize.brentq(surplus, -700, math.log(1 - temperature), xtol=1e-3))
+    return min(1.0, max(temperature + rise, _LEAST_RISE * temperature))
+
+
+def _sweep(
+    context: Context, task: int, tuning: Tuning, members: Floats, temperature: float
+) -> Visits:
+    mover = Mover(context.model, tuning, context.rng(task))
+    visited = []
+    for n, z in enumerate(members):
+        # The filter has been retuned, so the member's old estimate no longer holds.
+        current = mover.estimate(z) if n % _PROBE_EVERY else mover.probe(z)
+        for _ in range(_MOVES):
+            # At the prior itself every possible proposal should do, which 0 * inf would prevent.
+            current = mover.marginal_move(current, max(temperature, 1e-300))
+            visited.append(current)
+    log_likelihoods = np.array([each.log_likelihood for each in visited])
+    return Visits(np.array([each.z for each in visited]), log_likelihoods, mover.seen)

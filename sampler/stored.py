@@ -1,0 +1,107 @@
+"""What a finished fit consists of: stretches of its chains, and a record of how it ended.
+
+Users keep these for ever. The names of the classes and their fields, here and in `model`,
+`settings` and `posterior`, and the order of a point, are the stored format. A change to them needs
+a new `RESULT_FORMAT` and a reader for the old one.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from epishift.sampler import codec
+from epishift.sampler.arrays import Floats, Ints, Regimes
+from epishift.sampler.kernels.layout import Path
+from epishift.sampler.model import Model
+from epishift.sampler.posterior import ChainDiagnostics, Evidence, StopReason
+from epishift.sampler.settings import Settings
+
+RESULT_FORMAT = "result-1"
+_MOST_PATHS, _MOST_PATH_STEPS = 3000, 3_000_000
+_LONGEST_TRACE = 4000
+
+
+@dataclass(frozen=True)
+class Thinning:
+    """Every how many iterations something is kept. A stride doubles when it would keep too many."""
+
+    draws: int = 1
+    paths: int = 1
+    trace: int = 1  # the draws that a checkpoint carries
+
+    def widened(self, model: Model, settings: Settings, iterations: int) -> "Thinning":
+        def stride(most: float) -> int:
+            return int(2 ** math.ceil(math.log2(max(1, (settings.draws or iterations) / most))))
+
+        trace = stride(max(_LONGEST_TRACE, 4 * settings.target_ess / settings.chains))
+        paths = stride(max(1, min(_MOST_PATHS, _MOST_PATH_STEPS / model.steps) / settings.chains))
+        return Thinning(1 if settings.draws else trace, paths, trace)
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """What one chain drew in one round."""
+
+    chain: int
+    index: int  # rises along the chain
+    iterations: Ints
+    points: Floats  # (iteration, parameter)
+    path_iterations: Ints
+    states: NDArray[np.float32]  # (path, step, 4)
+    regimes: Regimes  # (path, step), from 1
+
+    @classmethod
+    def of(
+        cls,
+        chain: int,
+        index: int,
+        span: range,
+        thinning: Thinning,
+        points: Floats,
+        paths: Sequence[Path],
+        steps: int,
+    ) -> Self:
+        kept = np.arange(max(0, span.start), span.stop)
+        states = np.reshape([path.states.T for path in paths], (-1, steps, 4))
+        regimes = np.reshape([path.regimes for path in paths], (-1, steps))
+        return cls(
+            chain,
+            index,
+            kept[kept % thinning.draws == 0],
+            points,
+            kept[kept % thinning.paths == 0],
+            np.maximum(states, 0).astype(np.float32),
+            (regimes + 1).astype(np.int8),
+        )
+
+    def to_bytes(self) -> bytes:
+        return codec.dumps(self, RESULT_FORMAT, compress=True)
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> "Stretch":
+        stretch: Stretch = codec.loads(data, [RESULT_FORMAT], [cls])
+        return stretch
+
+
+@dataclass(frozen=True)
+class Summary:
+    """How the chains ended."""
+
+    stop_reason: StopReason
+    warmed_up: bool
+    thinning: Thinning
+    chains: tuple[ChainDiagnostics, ...]
+    particles: int
+    log_likelihood_sd: float | None
+
+
+@dataclass(frozen=True)
+class Finished:
+    name: ClassVar[str] = "evidence"
+
+    summary: Summary
+    evidence: Evidence
