@@ -100,7 +100,7 @@ def _panels(canvas: Canvas, names: list[str]) -> dict[str, Axes]:
     }
 
 
-def _short(value: float, _position: int) -> str:
+def _short(value: float, _position: float) -> str:
     for size, suffix in ((1e9, "G"), (1e6, "M"), (1e3, "k")):
         if abs(value) >= size:
             return f"{value / size:.4g}{suffix}"

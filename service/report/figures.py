@@ -20,8 +20,12 @@ DRAWINGS: dict[FigureName, Callable[[Canvas, Fit, timelines.Tables], None]] = {
 }
 
 
+def drawing(name: FigureName, fit: Fit, tables: timelines.Tables) -> Callable[[Canvas], None]:
+    return lambda canvas: DRAWINGS[name](canvas, fit, tables)
+
+
 def fit_figure(fit: Fit, name: FigureName, image_format: ImageFormat, level: float) -> bytes:
-    draw = partial(DRAWINGS[name], fit=fit, tables=default_tables(fit, level))
+    draw = drawing(name, fit, default_tables(fit, level))
     return render(draw, image_format, title=fit.plan.name, converged=fit.posterior.converged)
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from epishift.service.report import checks
 from epishift.service.report.canvas import Canvas, render
-from epishift.service.report.figures import DRAWINGS
+from epishift.service.report.figures import DRAWINGS, drawing
 from epishift.service.report.pages import page
 from epishift.service.results.findings import comparison_findings
 from epishift.service.results.fit import Fit
@@ -83,8 +83,7 @@ def _about_fit(fit: Fit, fit_id: str, warnings: Sequence[Notice]) -> dict[str, A
         "lasting_steps": fit.levels.lasting,
         "least_change": 1 - MATERIAL_RATIO,
         "pictures": {
-            name: _picture(partial(draw, fit=fit, tables=tables), name not in _WIDE_ONLY)
-            for name, draw in DRAWINGS.items()
+            name: _picture(drawing(name, fit, tables), name not in _WIDE_ONLY) for name in DRAWINGS
         },
     }
 

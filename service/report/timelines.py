@@ -32,7 +32,7 @@ def fitted(canvas: Canvas, fit: Fit, tables: Tables) -> None:
         _reports(axes, x, table.floats("observed")),
         _line(axes, x, table, "Fitted"),
         _band(axes, x, table, f"{share} range of the fit"),
-        _band(axes, x, table, f"{share} range of a report", "predictive_", alpha=0.25),
+        _band(axes, x, table, f"{share} range of reports", "predictive_", alpha=0.25),
         *_shade_regimes(axes, fit, tables["periods"]),
         *_mark_measures(axes, fit),
     ]
@@ -107,8 +107,8 @@ def forecast(canvas: Canvas, fit: Fit, tables: Tables) -> None:
         _reports(axes, before, past.floats("observed")),
         _line(axes, before, past, "Fitted"),
         _line(axes, x, ahead, "Forecast", style="--"),
-        _band(axes, x, middle, "50% range of a report", "predictive_"),
-        _band(axes, x, ahead, f"{_share(ahead)} range of a report", "predictive_", alpha=0.25),
+        _band(axes, x, middle, "50% range of reports", "predictive_"),
+        _band(axes, x, ahead, f"{_share(ahead)} range of reports", "predictive_", alpha=0.25),
     ]
     axes.axvline((before[-1] + x[0]) / 2, color=GREY, linewidth=0.8)
     _cases_axis(axes, fit)
@@ -202,5 +202,5 @@ def _mark_measures(axes: Axes, fit: Fit) -> list[Artist]:
     return [Line2D([], [], color=INK, linestyle=":", linewidth=1.1, label=name) for name in names]
 
 
-def _percent(share: float, _position: int) -> str:
+def _percent(share: float, _position: float) -> str:
     return f"{100 * share:.8g}%"

@@ -18,7 +18,8 @@ def quantiles(draws: NDArray[np.floating], probabilities: Sequence[float]) -> Fl
     position = np.multiply(probabilities, len(draws) - 1)
     below = ordered[..., np.floor(position).astype(int)].astype(np.float64)
     above = ordered[..., np.ceil(position).astype(int)]
-    return np.moveaxis(below + (above - below) * (position % 1), -1, 0)
+    between: Floats = below + (above - below) * (position % 1)
+    return np.moveaxis(between, -1, 0)
 
 
 def tails(level: float) -> tuple[float, float]:

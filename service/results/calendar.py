@@ -17,7 +17,9 @@ class Calendar:
 
     def date(self, index: int) -> str | None:
         """The first day of the step with this index (from 0), in ISO form."""
-        return self.start and (self.start + dt.timedelta(int(index) * self.step_days)).isoformat()
+        if self.start is None:
+            return None
+        return (self.start + dt.timedelta(int(index) * self.step_days)).isoformat()
 
     def dates(self, indices: Iterable[int]) -> list[str | None]:
         return [self.date(index) for index in indices]

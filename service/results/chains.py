@@ -67,9 +67,9 @@ def _convergence(posterior: Posterior, name: str) -> Convergence:
 def draws(fit: Fit) -> Table:
     """Chains and draws count from 0, so that they index the arrays of `draws_archive`."""
     by_name = all_draws(fit)
-    chain, draw = np.indices(by_name["alpha"].shape)
-    columns = {"chain": chain, "draw": draw, **by_name}
-    return Table({name: values.ravel() for name, values in columns.items()})
+    chain, draw = np.indices(by_name["alpha"].shape).reshape(2, -1)
+    columns = {name: values.ravel() for name, values in by_name.items()}
+    return Table({"chain": chain, "draw": draw, **columns})
 
 
 def draws_archive(fit: Fit, with_paths: bool) -> bytes:

@@ -42,7 +42,7 @@ def _now(series: Series, rows: list[Row]) -> Iterator[str]:
     if settled:
         yield (
             f"Estimates for the last {say.count(len(rows) - len(settled), series.step)} are "
-            "provisional: a change that recent would barely show in the reports yet."
+            "provisional: a change that recent would barely show in the cases yet."
         )
     else:
         yield "The series is shorter than one generation of infection, so all of it is provisional."
@@ -111,8 +111,8 @@ def _forecast(series: Series, row: Row) -> Iterator[str]:
     what = say.cases(series) if series.population else f"of the population as {say.cases(series)}"
     yield (
         f"{say.count(row['horizon'], series.step)} ahead ({say.step(series, row['date'], row['t'])}"
-        f"), the model expects about {median} {what}; the report could be from {lower} to {upper}. "
-        "It assumes that transmission goes on switching as it has so far."
+        f"), the model expects about {median} {what}; the reported figure could be anywhere "
+        f"from {lower} to {upper}. It assumes that transmission behaves as it has so far."
     )
 
 

@@ -11,7 +11,7 @@ from epishift.service.errors import BadInput
 from epishift.service.results.fit import Fit, Stream
 from epishift.service.results.observations import predictive_quantiles, report_bands
 from epishift.service.results.paths import Paths
-from epishift.service.results.table import Table
+from epishift.service.results.table import Column, Table
 
 MAX_HORIZON = 365
 # Enough for the 1% and 99% quantiles.
@@ -32,7 +32,7 @@ def forecast(
     fit: Fit, level: float, horizon: int | None = None, regime: int | None = None
 ) -> Table:
     paths, share, steps = _carried_on(fit, horizon, regime)
-    columns = {
+    columns: dict[str, Column] = {
         **fit.reports.columns(range(steps[0], steps[-1] + 1)),
         "horizon": np.arange(1, len(steps) + 1),
         **report_bands(fit, paths, share, steps, level),

@@ -8,7 +8,7 @@ from epishift.sampler.arrays import Floats, Ints
 from epishift.service.results.bands import band, in_blocks
 from epishift.service.results.fit import Fit
 from epishift.service.results.paths import Paths
-from epishift.service.results.table import Table
+from epishift.service.results.table import Column, Table
 
 COMPARTMENTS = ("S", "E", "I", "R")
 
@@ -51,7 +51,7 @@ def periods(fit: Fit) -> Table:
 def states(fit: Fit, level: float) -> Table:
     steps = fit.series.steps
     bands = in_blocks(steps, lambda block: band(fit.paths.states[:, block], level))
-    columns = {
+    columns: dict[str, Column] = {
         **fit.events.columns(range(steps), each=len(COMPARTMENTS)),
         "compartment": list(COMPARTMENTS * steps),
         **{name: values.ravel() for name, values in bands.items()},
@@ -75,7 +75,7 @@ def reproduction(fit: Fit, level: float) -> Table:
             "growth_rate": growth.mean(axis=0) / fit.series.step_days,
         }
 
-    columns = {
+    columns: dict[str, Column] = {
         **fit.events.columns(range(steps)),
         **in_blocks(steps, columns_at),
         "provisional": np.arange(steps) >= first_provisional(fit),

@@ -10,7 +10,7 @@ from epishift.sampler.simulation import draw_observations
 from epishift.service.results.bands import band, in_blocks, quantiles, tails
 from epishift.service.results.fit import Fit, Stream
 from epishift.service.results.paths import Paths
-from epishift.service.results.table import Table
+from epishift.service.results.table import Column, Table
 
 # Each path is observed several times over if need be, so that a short run still shows the noise.
 LEAST_PREDICTIVE_DRAWS = 1000
@@ -28,7 +28,7 @@ def observed_course(fit: Fit, states: NDArray[np.float32], level: float) -> Tabl
         share = paths.observed_share(states[:, block], block)
         return report_bands(fit, paths, share, block, level)
 
-    columns = {
+    columns: dict[str, Column] = {
         **fit.reports.columns(range(fit.series.steps)),
         "observed": fit.series.values,
         **in_blocks(fit.series.steps, columns_at),

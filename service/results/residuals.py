@@ -62,7 +62,7 @@ def _observation_scores(rng: np.random.Generator, paths: Paths, share: Floats) -
         least = np.where(count > 0, special.betainc(size, np.maximum(count, 1), chance), 0)
         most = special.betainc(size, count + 1, chance)
         below = least + (most - least) * rng.random(share.shape)
-    scores = np.nan_to_num(special.ndtri(np.clip(below, 1e-15, 1 - 1e-15)))
+    scores: Floats = np.nan_to_num(special.ndtri(np.clip(below, 1e-15, 1 - 1e-15)))
     if model.observation == "beta":
         # A zero is fitted as a value in its place, whose quantile says nothing.
         scores[:, y <= np.nanmin(y)] = 0

@@ -98,11 +98,12 @@ def _plan(steps, K, series, model, interventions):
         "dates": [day(step_days * n) for n in range(steps)],
     } | series
     scale = 1 if given["population"] else 1 / POPULATION
+    priors = {"kappa": {"shape": 2, "rate": 2e-6}} | model.get("priors", {})
     request = {
         "name": "Known",
         "series": {"values": [scale * (500 + 100 * (n % 3)) for n in range(steps)]}
         | {name: value for name, value in given.items() if value is not None},
-        "model": {"regimes": K, "weekday_effect": False} | model,
+        "model": {"regimes": K, "weekday_effect": False} | model | {"priors": priors},
         "sampler": {"seed": 1},
         "interventions": [{"name": name, "date": date} for name, date in interventions],
     }

@@ -18,7 +18,6 @@ from tests.results.known import (
 
 ROOT = Path(__file__).resolve().parents[2]
 PATHS = 60
-# Its process noise is about what the default prior expects of a series like this.
 ONE_FALL = regime_paths(80, [{30: 2}] * PATHS)
 
 
@@ -37,7 +36,7 @@ def with_draws(fit, **draws):
 @pytest.mark.parametrize("series", [{}, {"measure": "prevalence", "population": None}])
 def test_series_from_the_model_raise_few_alarms(series):
     alarms = [found(sound_fit(series=series, seed=seed)) for seed in range(40)]
-    # The checks' rates add up to under 1% a fit, at which three alarms in 40 have a chance of 0.007.
+    # The checks' rates add up to under 1% a fit. At that, three alarms have a chance of 0.007.
     assert sum(map(bool, alarms)) <= 2, alarms
 
 
