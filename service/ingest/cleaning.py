@@ -64,8 +64,8 @@ def weekly_mean(days: Values) -> float | None:
     return math.fsum(seen) / len(seen) if seen else None
 
 
-def never_falls(values: Values) -> bool:
-    """Whether this looks like a running total, allowing for a rare correction."""
+def looks_cumulative(values: Values) -> bool:
+    """Whether the values never fall, allowing for a rare correction."""
     seen = [value for value in values if value is not None]
     rises = sum(after > before for before, after in pairwise(seen))
     falls = sum(after < before for before, after in pairwise(seen))

@@ -6,7 +6,8 @@ from epishift.sampler.settings import particle_range
 from epishift.service.errors import BadInput
 from epishift.service.ingest.files import read_file
 from epishift.service.ingest.model import resolve_model
-from epishift.service.ingest.phrases import listed, number
+from epishift.service.ingest.notices import raised_zeros, step_label
+from epishift.service.ingest.phrases import number
 from epishift.service.ingest.readings import Readings, read_inline
 from epishift.service.ingest.seeds import resolve_seed
 from epishift.service.ingest.series import BuiltSeries, build_series
@@ -52,8 +53,9 @@ def plan_preview(request: AnyFitRequest, upload: Upload | None = None) -> Previe
     if built.lacks_population is None and any(series.observed):
         model = resolve_model(request.model, series, request.model.regimes)
         values = series.fitted_values(model.observation)
-        warnings = warnings + _raised_zeros(series, values)
+        warnings = warnings + raised_zeros(series, values)
         _check_interventions(request.interventions, series)
+        _check_below_population(series, readings, strictly=model.observation == "beta")
     if obstacle := _obstacle(built, readings):
         warnings = [*warnings, Notice(code="cannot_be_fitted", detail=obstacle.detail)]
     return Preview(
@@ -81,7 +83,7 @@ def _plan_jobs(
     models = [resolve_model(request.model, series, count) for count in regimes]
     observation = models[0].observation
     _check_below_population(series, readings, strictly=observation == "beta")
-    warnings = built.warnings + _raised_zeros(series, series.fitted_values(observation))
+    warnings = built.warnings + raised_zeros(series, series.fitted_values(observation))
     plans = [
         FitPlan(
             name=request.name,
@@ -124,10 +126,6 @@ def _obstacle(built: BuiltSeries, readings: Readings) -> BadInput | None:
     return None
 
 
-def _label(series: Series, t: int) -> str:
-    return str(series.report_date(t) or f"step {t}")
-
-
 def _check_below_population(series: Series, readings: Readings, *, strictly: bool) -> None:
     """A week's sum can pass the population when none of its days does."""
     whole = series.population or 1
@@ -135,22 +133,9 @@ def _check_below_population(series: Series, readings: Readings, *, strictly: boo
         if value is not None and (value > whole or (strictly and value == whole)):
             raise BadInput(
                 readings.values_field,
-                f"The value for {_label(series, t)} is {number(value)}: the whole population or "
-                "more. Correct it or `series.population`.",
+                f"The value for {step_label(series, t)} is {number(value)}: the whole "
+                "population or more. Correct it or `series.population`.",
             )
-
-
-def _raised_zeros(series: Series, fitted: list[float | None]) -> list[Notice]:
-    raised = {t: y for t, y in enumerate(fitted, 1) if y and series.values[t - 1] == 0}
-    if not raised:
-        return []
-    half = "half a case" if series.population else "half the least positive value"
-    detail = (
-        f"A Beta cannot give 0, so a zero is read as {half} ({max(raised.values()):g}) on "
-        f"{listed(_label(series, t) for t in raised)}. Counts with the negative binomial "
-        "observation keep their zeros."
-    )
-    return [Notice(code="zero_raised", detail=detail)]
 
 
 def _check_interventions(interventions: Sequence[Intervention], series: Series) -> None:

@@ -4,7 +4,7 @@ import math
 from statistics import NormalDist
 
 from epishift.sampler.model import MAX_RATE_PER_SUBSTEP
-from epishift.service.errors import BadInput
+from epishift.service.errors import BadInput, FieldError
 from epishift.service.schemas.model import MAX_SUBSTEPS
 from epishift.service.schemas.priors import RatePrior
 
@@ -31,13 +31,14 @@ def resolve_substeps(priors: dict[str, RatePrior], given: int | None) -> int:
     if fastest <= limit:
         return substeps
     needed = substeps_for(fastest)
-    advice = "Lower its mean or sd"
+    advice = "Lower the prior's mean or sd"
     if fastest <= MAX_RATE_PER_SUBSTEP * needed:
         advice = f"Raise `model.substeps` to {needed} or leave it out, or lower the prior"
     raise BadInput(
         field,
         f"A rate prior of {prior.mean:.3g} +- {prior.sd:.3g} a step has over 1% of its mass above "
         f"{limit:g}, where {substeps} substeps are unstable and the density is zero. {advice}.",
+        [FieldError("model.substeps", f"{advice}.")] if given else [],
     )
 
 

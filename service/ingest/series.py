@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from epishift.service.errors import BadInput
-from epishift.service.ingest import cleaning
+from epishift.service.ingest import cleaning, notices
 from epishift.service.ingest.cleaning import Values
-from epishift.service.ingest.phrases import listed, number
+from epishift.service.ingest.phrases import number
 from epishift.service.ingest.readings import Readings
 from epishift.service.ingest.spacing import spacing_days, weekly_stretch
 from epishift.service.plan import Series
@@ -17,7 +17,6 @@ from epishift.service.schemas.series import SeriesOptions
 
 # Steps outside the window that are looked at, to difference and to judge zeros at its ends.
 _MARGIN = 7
-_LONG_GAP_STEPS = 7
 
 
 @dataclass(frozen=True)
@@ -48,7 +47,7 @@ def build_series(readings: Readings, options: SeriesOptions) -> BuiltSeries:
         warnings += weekly_stretch(readings, given)
     if gathers:
         values, incomplete = _gather(values, positions, steps, options)
-        warnings += _incomplete_weeks(readings, incomplete)
+        warnings += notices.incomplete_weeks([readings.label(week) for week in incomplete])
     series = Series(
         measure="prevalence" if options.measure == "prevalence" else "incidence",
         values=[value if value is None else value + 0.0 for value in values],  # never -0.0
@@ -57,7 +56,7 @@ def build_series(readings: Readings, options: SeriesOptions) -> BuiltSeries:
         population=options.population,
         reporting_delay_days=options.reporting_delay_days,
     )
-    warnings += _missing_ends(readings, values, steps)
+    warnings += notices.long_gaps(series)
     return BuiltSeries(series, readings.warnings + warnings, lacks_population)
 
 
@@ -145,7 +144,8 @@ def _clean(
         return [] if options.keep_zeros else cleaning.false_zeros(values, daily=daily)
 
     zeros: list[int] = []
-    if options.measure == "cumulative":
+    cumulative = options.measure == "cumulative"
+    if cumulative:
         # A total of 0 amid others would become a correction, then a day with every case so far.
         zeros = false_zeros(values, daily=False)
         values = cleaning.differences(cleaning.without(values, zeros))
@@ -154,13 +154,10 @@ def _clean(
     zeros += false_zeros(values, daily=daily)
     values = cleaning.without(values, zeros)[_MARGIN:-_MARGIN]
 
-    warnings = _corrections(inside(corrections), len(values), options) + _zeros(inside(zeros))
-    if options.measure == "incidence" and cleaning.never_falls(values):
-        detail = (
-            "The series never falls, or hardly ever, but was sent as incidence. If it is a "
-            "running total, set `series.measure` to `cumulative`."
-        )
-        warnings.append(Notice(code="never_falls", detail=detail))
+    warnings = notices.corrections(inside(corrections), len(values), cumulative=cumulative)
+    warnings += notices.false_zeros(inside(zeros))
+    if options.measure == "incidence":
+        warnings += notices.never_falls(values)
     return values, warnings
 
 
@@ -178,43 +175,3 @@ def _gather(
         if value is None and any(day is not None for day in week)
     ]
     return values, incomplete
-
-
-def _corrections(labels: list[str], steps: int, options: SeriesOptions) -> list[Notice]:
-    if not labels:
-        return []
-    cumulative = options.measure == "cumulative"
-    found = "The running total falls" if cumulative else "The value is negative"
-    advice = "If you know the true values, put them in."
-    if cumulative and len(labels) > steps / 5:
-        advice = "So many falls suggest that this is no running total: check `series.measure`."
-    detail = f"{found} on {listed(labels)}: a correction, taken as missing. {advice}"
-    return [Notice(code="negative_correction", detail=detail)]
-
-
-def _zeros(labels: list[str]) -> list[Notice]:
-    detail = (
-        f"A zero between counts of {cleaning.BUSY_COUNT} or more is taken as missing, on "
-        f"{listed(labels)}. To keep such zeros, set `series.keep_zeros`."
-    )
-    return [Notice(code="false_zero", detail=detail)] if labels else []
-
-
-def _incomplete_weeks(readings: Readings, weeks: list[int]) -> list[Notice]:
-    detail = (
-        "A week of new cases needs all seven days, so these weeks are missing: "
-        f"{listed(map(readings.label, weeks))}. Fit by day to use the days that were reported."
-    )
-    return [Notice(code="incomplete_week", detail=detail)] if weeks else []
-
-
-def _missing_ends(readings: Readings, values: Values, steps: range) -> list[Notice]:
-    seen = [i for i, value in enumerate(values) if value is not None]
-    if not seen or max(seen[0], len(values) - 1 - seen[-1]) < _LONG_GAP_STEPS:
-        return []
-    detail = (
-        f"The series runs from {readings.label(steps[0])} to {readings.label(steps[-1])}, but has "
-        f"values only from {readings.label(steps[seen[0]])} to {readings.label(steps[seen[-1]])}. "
-        "Cut it to these, or the fit will rest on its priors at the ends."
-    )
-    return [Notice(code="missing_ends", detail=detail)]

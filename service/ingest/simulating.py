@@ -95,7 +95,7 @@ def _summing_to(total: float, parts: list[float], field: str) -> tuple[float, ..
     found = math.fsum(parts)
     if abs(found / total - 1) > _ROUNDING:
         raise BadInput(field, f"These sum to {found:g}. Make them sum to {total:g}.")
-    return tuple(max(part * total / found, math.ulp(0)) if part else 0.0 for part in parts)
+    return tuple(part * (total / found) for part in parts)
 
 
 def _model(request: SimulationRequest, parameters: Parameters) -> Model:

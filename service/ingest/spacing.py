@@ -79,8 +79,9 @@ def _refusal(readings: Readings, positions: Sequence[int]) -> BadInput:
             "that part out with `series.from` or `series.to`.",
         )
     name = next((f"{name}, " for name, days in _NAMES.items() if usual in days), "")
+    misread = " If the dates were misread, set `series.date_format`." * readings.from_file
     return BadInput(
         readings.dates_field,
-        f"The dates are {name}mostly {usual} days apart. Only daily and weekly spacing can be "
-        "fitted: give a value for each day or each week.",
+        f"The dates are {name}mostly {usual} days apart, from {readings.label(positions[0])} on. "
+        f"Only daily and weekly spacing can be fitted: give a value each day or week.{misread}",
     )

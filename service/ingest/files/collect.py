@@ -1,6 +1,5 @@
 """Pairs of cells, a time and a value, to readings."""
 
-import re
 from collections.abc import Sequence
 from itertools import takewhile
 from typing import NamedTuple
@@ -9,9 +8,10 @@ from epishift.service.errors import BadInput, FieldError
 from epishift.service.ingest.files import names
 from epishift.service.ingest.files.dates import looks_like_date
 from epishift.service.ingest.files.layout import Layout
-from epishift.service.ingest.files.numbers import is_missing, looks_like_number
+from epishift.service.ingest.files.numbers import has_digit, is_missing, looks_like_number
 from epishift.service.ingest.files.table import Cell, text
 from epishift.service.ingest.files.values import read_values
+from epishift.service.ingest.files.weeks import year_and_week
 from epishift.service.ingest.phrases import listed, quoted
 from epishift.service.ingest.readings import Readings
 from epishift.service.schemas.notice import Notice
@@ -19,7 +19,6 @@ from epishift.service.schemas.series import FileSeries
 
 # So many empty cells at an end mean that the column starts or stops there.
 _LONG_BLANK_RUN = 7
-_DIGIT = re.compile(r"\d")
 
 
 class Entry(NamedTuple):
@@ -78,7 +77,7 @@ def _placed(
         if position is not None or not looks_like_number(entry.value) or names.is_total(when):
             continue
         amid = not timed or timed[0] < index < timed[-1]
-        if not is_missing(when) and (amid or looks_like_date(when)):
+        if not is_missing(when) and (amid or looks_like_date(when) or year_and_week(when)):
             raise _no_date(entry, options)
         skipped.append(entry.place)
     if not timed:
@@ -95,7 +94,7 @@ def _placed(
 
 def _blank_notes_at_ends(placed: Placed, options: FileSeries, into: Readings) -> Placed:
     """Words before the first number or after the last, as "no longer reported", are no value."""
-    numeric = [i for i, (_, entry) in enumerate(placed) if _DIGIT.search(text(entry.value))]
+    numeric = [i for i, (_, entry) in enumerate(placed) if has_digit(entry.value)]
     if not numeric:
         raise BadInput("series.value_column", "No number was found there. Name another column.")
     start = options.from_.toordinal() if options.from_ else placed[0][0]
@@ -143,7 +142,7 @@ def _no_date(entry: Entry, options: FileSeries) -> BadInput:
         return BadInput("series.date_format", f"{found} is no date in this format. {advice}")
     return BadInput(
         "series.date_column",
-        f"{found} is no date with a year, month and day. Correct it, name another "
+        f"{found} is no full date or week in the calendar. Correct it, name another "
         "`series.date_column`, or give its pattern in `series.date_format`.",
     )
 

@@ -50,7 +50,7 @@ class _Parts(NamedTuple):
 def looks_like_date(cell: Cell, pattern: str | None = None) -> bool:
     """By its shape, whether or not it is in the calendar. A bare number never does."""
     written = text(cell).lower()
-    if pattern and not written.isdigit() and _by_pattern(cell, pattern):
+    if pattern and len(written) > 5 and not written.isdigit() and _by_pattern(cell, pattern):
         return True
     return _parts(written) is not None or is_iso_week(written)
 

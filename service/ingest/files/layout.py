@@ -7,8 +7,17 @@ from itertools import dropwhile, groupby
 from epishift.service.errors import BadInput
 from epishift.service.ingest.files import names
 from epishift.service.ingest.files.dates import looks_like_date, strptime_pattern
-from epishift.service.ingest.files.numbers import looks_like_number
-from epishift.service.ingest.files.table import Row, Table, cell_at, folded, is_empty, loose, text
+from epishift.service.ingest.files.numbers import is_missing, looks_like_number
+from epishift.service.ingest.files.table import (
+    Cell,
+    Row,
+    Table,
+    cell_at,
+    folded,
+    is_empty,
+    loose,
+    text,
+)
 from epishift.service.ingest.files.weeks import year_and_week
 from epishift.service.ingest.phrases import choices, quoted
 from epishift.service.schemas.series import FileSeries
@@ -80,7 +89,7 @@ def find_layout(table: Table, options: FileSeries) -> Layout:
         )
     dated = sum(map(bool, dates)) > sum(has_data) / 2
     first = _first_of_body([bool(count) for count in dates] if dated else has_data)
-    top = _header(rows, first, options)
+    top = _header(rows[: first + 1], has_data, options)
     if top is None:
         made_up = [f"column {index}" for index in range(1, len(rows[first]) + 1)]
         return Layout(table, 0, made_up, False, rows[first:], is_all)
@@ -120,25 +129,29 @@ def _first_of_body(is_data: Sequence[bool]) -> int:
     return next(run[0] for run in runs if len(run) >= needed)
 
 
-def _header(rows: Sequence[Row], first: int, options: FileSeries) -> int | None:
-    """The likeliest of the rows above the data: titles, group names and units come near it."""
+def _header(rows: Sequence[Row], has_data: Sequence[bool], options: FileSeries) -> int | None:
+    """The likeliest of the rows above the last: titles, group names and units come near it."""
     wanted = {loose(name) for name in (options.value_column, options.date_column) if name}
     wanted |= set(map(loose, options.where))
-    width = len(rows[first])
-
-    def labels(row: Row) -> set[str]:
-        words = (cell for cell in row if not looks_like_number(cell) and not looks_like_date(cell))
-        return set(filter(None, map(text, words)))
+    *above, first_of_body = rows
+    labels = [{text(cell) for cell in row if _is_label(cell)} for row in above]
 
     def rank(index: int) -> tuple[int, ...]:
-        found = labels(rows[index])
+        row = above[index]
         return (
-            len(wanted.intersection(loose(text(cell)) for cell in rows[index])),
-            not any(map(looks_like_date, rows[index])),
-            any(map(names.is_about_time, found)),
-            len(rows[index]) == width,
-            len(found),
+            len(wanted.intersection(loose(text(cell)) for cell in row)),
+            not any(map(looks_like_date, row)),
+            any(map(names.is_about_time, labels[index])),
+            len(row) == len(first_of_body),
+            len(labels[index]),
+            -sum(has_data[: index + 1]),
             index,
         )
 
-    return max((index for index in range(first) if labels(rows[index])), key=rank, default=None)
+    return max((index for index, found in enumerate(labels) if found), key=rank, default=None)
+
+
+def _is_label(cell: Cell) -> bool:
+    # "x" is a word for missing, and also a name.
+    missing = is_missing(cell) and text(cell) != "x"
+    return not (missing or looks_like_number(cell) or looks_like_date(cell))

@@ -9,7 +9,7 @@ from epishift.service.errors import BadInput, FieldError
 from epishift.service.ingest.files import names
 from epishift.service.ingest.files.collect import Entry, collect
 from epishift.service.ingest.files.layout import Layout
-from epishift.service.ingest.files.numbers import looks_like_number
+from epishift.service.ingest.files.numbers import has_digit, is_missing, looks_like_number
 from epishift.service.ingest.files.selection import advice_on_where, selected_rows, where_columns
 from epishift.service.ingest.files.table import Cell, Row, cell_at, is_empty, loose, text
 from epishift.service.ingest.files.timing import Timing, find_timing
@@ -90,6 +90,8 @@ def _entries(layout: Layout, columns: Columns, options: FileSeries) -> Iterator[
             # In a table of one column, an empty cell is a missing value; an empty line is not.
             if not row or (width > 1 and is_empty(row)) or _is_total(row, columns.value):
                 continue
+            if count == 0 and not is_missing(value) and not has_digit(value):
+                continue  # a row of units
         elif (when, value) in seen:
             continue
         seen.add((when, value))
@@ -144,6 +146,9 @@ def _blame_where(
                 f"The file holds several series: {readings.label(position)} is in {one.place} and "
                 f"{other.place} with different values. {advice}",
             )
+        if len(clashes) > len(readings.values) / 2:
+            # Even in a window where they agree, it is not known which series is meant.
+            raise BadInput(*readings.faults[min(clashes)])
 
 
 def _check_order(positions: list[int | None], name: str) -> None:

@@ -39,6 +39,10 @@ def is_missing(cell: Cell) -> bool:
     return text(cell).lower() in _MISSING
 
 
+def has_digit(cell: Cell) -> bool:
+    return any(map(str.isdigit, text(cell)))
+
+
 def to_number(cell: Cell, mark: Mark) -> float | None:
     """The cell's number with this decimal mark, or None if it has none."""
     if not isinstance(cell, str):
@@ -58,8 +62,14 @@ def to_number(cell: Cell, mark: Mark) -> float | None:
     return float(f"{sign}0{_GROUPING.sub('', match['whole'])}.{match['part'] or 0}e{power}")
 
 
+def preferring(mark: Mark, cell: Cell) -> float | None:
+    """The cell's number with this decimal mark, or failing that with the other."""
+    value = to_number(cell, mark)
+    return to_number(cell, "," if mark == "." else ".") if value is None else value
+
+
 def looks_like_number(cell: Cell) -> bool:
-    return to_number(cell, ".") is not None or to_number(cell, ",") is not None
+    return preferring(".", cell) is not None
 
 
 def is_two_faced(cell: Cell) -> bool:
@@ -80,7 +90,7 @@ def proven_marks(cells: Iterable[Cell]) -> set[Mark]:
 
 def mark_by_continuity(cells: Sequence[Cell]) -> Mark | None:
     """Next to 757, 1.336 is 1336; next to 2, it is not. None unless the neighbours are clear."""
-    sizes = [(cell, is_two_faced(cell)) for cell in cells if to_number(cell, ".")]
+    sizes = [(cell, is_two_faced(cell)) for cell in cells if preferring(".", cell)]
     votes = []
     for (a, a_two_faced), (b, b_two_faced) in pairwise(sizes):
         if a_two_faced != b_two_faced:
@@ -91,5 +101,6 @@ def mark_by_continuity(cells: Sequence[Cell]) -> Mark | None:
 
 
 def _jump(a: Cell, b: Cell, mark: Mark) -> float:
-    before, after = (math.log10(abs(to_number(cell, mark) or 1)) for cell in (a, b))
+    """In powers of ten, with this mark for whichever of the two is in doubt."""
+    before, after = (math.log10(abs(preferring(mark, cell) or 1)) for cell in (a, b))
     return abs(after - before)

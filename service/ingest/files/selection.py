@@ -47,7 +47,8 @@ def _matching(
 
 def advice_on_where(layout: Layout, rows: Sequence[Row], columns: Iterable[int]) -> str | None:
     """Name those of `columns` that tell the rows apart, if any do. Labels come before numbers."""
-    labels, others = [], []
+    labels: list[str] = []
+    others: list[str] = []
     known = layout.names
     for column in columns:
         cells = list(dict.fromkeys(text(cell_at(row, column)) for row in rows))

@@ -3,6 +3,7 @@
 import datetime as dt
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Literal
 
 from epishift.service.errors import BadInput
@@ -18,7 +19,12 @@ from epishift.service.ingest.files.dates import (
 from epishift.service.ingest.files.layout import Layout
 from epishift.service.ingest.files.numbers import is_missing, to_number
 from epishift.service.ingest.files.table import Cell, Row, cell_at, loose, text
-from epishift.service.ingest.files.weeks import named_system, read_weeks, year_and_week
+from epishift.service.ingest.files.weeks import (
+    is_week_label,
+    named_system,
+    read_weeks,
+    year_and_week,
+)
 from epishift.service.ingest.phrases import listed, quoted
 from epishift.service.schemas.series import FileSeries
 
@@ -37,7 +43,8 @@ class Timing:
     def cell(self, row: Row) -> Cell:
         if len(self.columns) == 1:
             return cell_at(row, self.columns[0])
-        return "-".join(filter(None, (text(cell_at(row, column)) for column in self.columns)))
+        parts = (cell_at(row, column) for column in self.columns)
+        return "/".join(filter(None, (str(_step_number(part) or text(part)) for part in parts)))
 
     def positions(
         self, cells: Sequence[Cell], layout: Layout, date_format: str | None
@@ -85,14 +92,16 @@ def _in_column(layout: Layout, column: int, options: FileSeries) -> Timing:
     by_week = options.date_format in WEEK_FORMATS or (names.is_week(name) and pattern is None)
     if _mostly(layout, column, year_and_week if by_week else is_iso_week):
         return Timing("weeks", (column,))
-    if pattern is None and _mostly(layout, column, _is_small_number):
-        years = [index for index, other in enumerate(layout.names) if names.is_year(other)]
-        if column in years or loose(name) in names.MONTH:
-            return _from_parts(layout, dict(enumerate(layout.names)), options)
-        if by_week and years:
-            return Timing("weeks", (years[0], column))
-        if options.date_format is None:
-            return Timing("step numbers", (column,))
+    numbered = pattern is None and _mostly(layout, column, _is_small_number)
+    if numbered and (names.is_year(name) or loose(name) in names.MONTH):
+        return _from_parts(layout, dict(enumerate(layout.names)), options)
+    years = [index for index, other in enumerate(layout.names) if names.is_year(other)]
+    if by_week and years and (numbered or _mostly(layout, column, is_week_label)):
+        return Timing(
+            "weeks", (_of_system(layout, years, name + (options.date_format or "")), column)
+        )
+    if numbered and options.date_format is None:
+        return Timing("step numbers", (column,))
     if options.date_format in WEEK_FORMATS:
         raise _no_weeks()
     return Timing("dates", (column,))
@@ -111,8 +120,9 @@ def _from_parts(layout: Layout, free: dict[int, str], options: FileSeries) -> Ti
     by_week = options.date_format in WEEK_FORMATS
     if year is not None and month is not None and day is not None and not by_week:
         return Timing("dates", (year, month, day))
-    if (week := first(names.is_week)) is not None and (day is None or by_week):
-        return _in_column(layout, week, options)
+    weeks = [index for index, name in free.items() if names.is_week(name) and layout.sampled(index)]
+    if weeks and (day is None or by_week):
+        return _in_column(layout, _of_system(layout, weeks, options.date_format or ""), options)
     if by_week:
         coded = [index for index in free if _mostly(layout, index, year_and_week)]
         if not coded:
@@ -121,6 +131,8 @@ def _from_parts(layout: Layout, free: dict[int, str], options: FileSeries) -> Ti
     for matches in (names.is_about_dates, lambda name: loose(name) in names.STEP):
         if (column := first(matches)) is not None:
             return _in_column(layout, column, options)
+    if counted := [index for index in free if _counts_days(layout, index)]:
+        return Timing("dates", (_clearest(layout, counted),))
     if year is not None or month is not None:
         spacing = "yearly" if month is None else "monthly"
         raise BadInput(
@@ -131,6 +143,23 @@ def _from_parts(layout: Layout, free: dict[int, str], options: FileSeries) -> Ti
     if options.date_format is not None:
         raise BadInput(_FIELD, "No column has dates in `series.date_format`. Name the column.")
     return Timing("row order")
+
+
+def _of_system(layout: Layout, columns: list[int], hint: str) -> int:
+    """Of a table's ISO and MMWR columns, the one that `hint` names."""
+    system = named_system(None, [hint], [])
+    same = [i for i in columns if named_system(None, [layout.names[i]], []) == system]
+    return _clearest(layout, same or columns)
+
+
+def _counts_days(layout: Layout, column: int) -> bool:
+    """Whether a column, whatever its name, runs like 43891, 43892 or 20200301, 20200308."""
+    cells = layout.sampled(column)[:20]
+    if not all(map(is_date_number, cells)):
+        return False
+    days = [day.toordinal() for day in read_dates(cells, None) if day and day.year >= 2000]
+    steps = sum(abs(later - earlier) in (1, 7) for earlier, later in pairwise(days))
+    return steps >= max(3, 0.7 * len(cells))
 
 
 def _clearest(layout: Layout, columns: list[int]) -> int:
@@ -146,7 +175,7 @@ def _clearest(layout: Layout, columns: list[int]) -> int:
         return starts[0]
     raise BadInput(
         _FIELD,
-        "Several columns hold dates. Set `series.date_column` to one of "
+        "Several columns hold dates or weeks. Set `series.date_column` to one of "
         f"{listed(quoted(known[index]) for index in columns)}.",
     )
 

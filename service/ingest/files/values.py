@@ -9,6 +9,7 @@ from epishift.service.ingest.files.numbers import (
     is_missing,
     is_two_faced,
     mark_by_continuity,
+    preferring,
     proven_marks,
     to_number,
 )
@@ -42,7 +43,8 @@ _TWO_FACED = FieldError(
 def read_values(
     cells: Sequence[Cell], layout: Layout, options: FileSeries
 ) -> tuple[list[Value], list[Notice]]:
-    mark, warnings = options.decimal_mark, []
+    mark = options.decimal_mark
+    warnings: list[Notice] = []
     doubtful = next(filter(is_two_faced, cells), None) if mark is None else None
     if doubtful is not None:
         mark, warnings = _settle_mark(cells, doubtful, layout)
@@ -77,9 +79,7 @@ def _value(cell: Cell, mark: Mark | None) -> Value:
         return None
     if mark is None and is_two_faced(cell):
         return _TWO_FACED
-    value = to_number(cell, mark or ".")
-    if value is None and mark is None:
-        value = to_number(cell, ",")
+    value = to_number(cell, mark) if mark else preferring(".", cell)
     if value is None:
         return _NO_NUMBER
     return value if abs(value) <= MAX_VALUE else _TOO_LARGE

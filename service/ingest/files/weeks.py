@@ -24,6 +24,11 @@ def year_and_week(cell: Cell) -> tuple[int, int] | None:
     return (int(match[1]), int(match[2])) if match else None
 
 
+def is_week_label(cell: Cell) -> bool:
+    """Such as "W10" or "Week 10", which needs a year from another column."""
+    return year_and_week(f"2020/{text(cell)}") is not None
+
+
 def named_system(
     date_format: str | None, time_names: Sequence[str], header: Sequence[str]
 ) -> System | None:
