@@ -42,7 +42,7 @@ class Client:
         self._retry_seconds = retry_seconds
         self._http = httpx.Client(
             base_url=url,
-            headers={"Authorization": f"Bearer {key}".encode()} if key else None,
+            headers={b"Authorization": f"Bearer {key}".encode()} if key else None,
             timeout=httpx.Timeout(timeout, connect=10),
             transport=transport,
         )

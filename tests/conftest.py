@@ -1,4 +1,4 @@
-"""One server and one finished fit, shared by every test that does not need its own."""
+"""One server and its finished jobs, shared by every test that does not need its own."""
 
 import pytest
 
@@ -22,3 +22,10 @@ def finished_fit(server):
     """Tests only read it."""
     measures = [{"name": "Schools closed", "date": "2021-03-18"}]
     return server.fit(quick_fit(name="Shared fit", interventions=measures))
+
+
+@pytest.fixture(scope="session")
+def finished_comparison(server):
+    """Tests only read it."""
+    request = quick_fit(name="Shared comparison", model={"regimes": [1, 2]})
+    return server.fit(request, route="/v1/comparisons")

@@ -10,7 +10,7 @@ from epishift.service.errors import Unavailable
 from epishift.service.schemas.jobs import Health, Ready
 
 router = APIRouter(tags=["operations"])
-_NO_KEY = {"security": [{}]}
+_NO_KEY: dict[str, object] = {"security": [{}]}
 
 
 @router.get("/healthz", openapi_extra=_NO_KEY)

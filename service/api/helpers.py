@@ -60,9 +60,8 @@ class _Helper:
 class HelperPool:
     """Up to `size` processes, started when needed and ended when long idle."""
 
-    def __init__(self, size: int, call_seconds: float = CALL_SECONDS) -> None:
+    def __init__(self, size: int) -> None:
         self._turns = asyncio.Semaphore(size)
-        self._call_seconds = call_seconds
         self._idle: list[_Helper] = []
 
     async def run(self, function: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> T:
@@ -99,10 +98,10 @@ class HelperPool:
         try:
             call = asyncio.wrap_future(helper.executor.submit(function, *args, **kwargs))
             call.add_done_callback(lambda call: call.cancelled() or call.exception())
-            await asyncio.wait([call], timeout=self._call_seconds)
+            await asyncio.wait([call], timeout=CALL_SECONDS)
             if not call.done():
                 raise Unavailable(
-                    f"This request was given up after {self._call_seconds:g} seconds. "
+                    f"This request was given up after {CALL_SECONDS:g} seconds. "
                     "Try again, or with less data."
                 )
             reusable = not isinstance(call.exception(), BrokenProcessPool)
