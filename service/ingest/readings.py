@@ -15,7 +15,7 @@ class Readings:
 
     dated: bool
     from_file: bool
-    undated_weeks: bool = False  # the steps are numbered in a column named "week"
+    numbered_weeks: bool = False  # with or without years
     values: dict[int, float | None] = field(default_factory=dict)
     # Where each was given: its index in the request, or its place in the file, as "row 12".
     places: dict[int, str] = field(default_factory=dict)

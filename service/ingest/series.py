@@ -28,7 +28,7 @@ class BuiltSeries:
 
 
 def build_series(readings: Readings, options: SeriesOptions) -> BuiltSeries:
-    if readings.undated_weeks and options.step is None:
+    if readings.numbered_weeks and options.step is None:
         options = options.model_copy(update={"step": "week"})
     first, last = _window(readings, options)
     given = sorted(position for position in readings.values if first <= position <= last)
@@ -40,8 +40,7 @@ def build_series(readings: Readings, options: SeriesOptions) -> BuiltSeries:
     positions = range(positions.start, min(positions.stop, steps.stop), spacing)
     given = [position for position in given if position in positions]
 
-    used = [positions[0] - spacing, *given] if options.measure == "cumulative" else given
-    lacks_population = _check_values(readings, used, options)
+    lacks_population = _check_values(readings, given, options)
     values, warnings = _clean(readings, positions, options)
     if options.measure == "incidence" and readings.dated and spacing == 1:
         warnings += weekly_stretch(readings, given)
@@ -107,7 +106,7 @@ def _check_values(
     for position in positions:
         if position in readings.faults:
             raise BadInput(*readings.faults[position])
-    seen = {p: value for p in positions if (value := readings.values.get(p)) is not None}
+    seen = {p: value for p in positions if (value := readings.values[p]) is not None}
     peak = max(seen.values(), default=0)
     if options.population is None:
         advice = "Give the population for counts, or give proportions below 1."

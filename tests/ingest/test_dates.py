@@ -32,6 +32,11 @@ def test_spreadsheet_serial_numbers(name):
     assert dates(read(content, value_column="cases")) == days(14)
 
 
+def test_serial_numbers_for_headers():
+    reply = read("name,43899,43900,43901,43902\nA,5,6,4,3\n")
+    assert (dates(reply), values(reply)) == (days(4), [5, 6, 4, 3])
+
+
 def test_year_month_and_day_in_columns():
     content = table("day,month,year,cases", "{day.day},{day.month},{day.year},{count}")
     assert dates(read(content)) == days(14)
@@ -62,8 +67,12 @@ def test_a_bad_date_names_its_row(bad):
     assert "row 5" in error.detail
 
 
-def test_dates_without_a_year_are_not_passed_over():
-    assert refusal(read, table(row="{day:%d-%b},{count}")).field == "series.date_column"
+@pytest.mark.parametrize(
+    ("name", "pattern"), [("when", "%d-%b"), ("when", "%m/%d"), ("date", "%y%m%d")]
+)
+def test_dates_that_cannot_be_read_are_not_passed_over(name, pattern):
+    content = table(f"{name},cases", f"{{day:{pattern}}},{{count}}")
+    assert refusal(read, content, value_column="cases").field == "series.date_column"
 
 
 @pytest.mark.parametrize("pattern", ["%d/%m", "%Q", "%", "%d%d", "day first", "%d/%m/%Y"])
@@ -124,8 +133,9 @@ def test_the_week_system_is_never_guessed(week):
     assert "mmwr-week" in error.detail
 
 
-def test_a_week_that_does_not_exist_names_its_row():
-    content = "year,week,cases\n2021,51,1\n2021,52,1\n2021,53,2\n"
+@pytest.mark.parametrize("week", ["2021,53", ",50"])
+def test_a_week_that_does_not_exist_names_its_row(week):
+    content = f"year,week,cases\n2021,51,1\n2021,52,1\n{week},2\n"
     assert "row 4" in refusal(read, content, date_format="iso-week").detail
 
 

@@ -59,6 +59,10 @@ def test_the_option_settles_it():
     assert values(column("1,336", "2,040", decimal_mark=",")) == [1.336, 2.04]
 
 
+def test_one_column_with_decimal_commas():
+    assert values(read("y\n0,1\nNA\n0,25\n", population=None)) == [0.1, None, 0.25]
+
+
 def test_percentages_are_proportions():
     reply = column("1.5%", "0,7 %", population=None)
     assert values(reply) == [0.015, 0.007]

@@ -77,7 +77,8 @@ def _placed(
         if position is not None or not looks_like_number(entry.value) or names.is_total(when):
             continue
         amid = not timed or timed[0] < index < timed[-1]
-        if not is_missing(when) and (amid or looks_like_date(when) or year_and_week(when)):
+        meant_as_one = looks_like_date(when) or year_and_week(when) or looks_like_number(when)
+        if not is_missing(when) and (amid or meant_as_one):
             raise _no_date(entry, options)
         skipped.append(entry.place)
     if not timed:

@@ -3,6 +3,7 @@
 import datetime as dt
 import re
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Literal, NamedTuple
 
 from epishift.service.errors import BadInput
@@ -62,6 +63,19 @@ def is_iso_week(cell: Cell) -> bool:
 def is_date_number(cell: Cell) -> bool:
     """Such as 20200301, or 43891 as a spreadsheet counts days."""
     return _number_parts(text(cell)) is not None
+
+
+def count_days(cells: Sequence[Cell]) -> bool:
+    """Whether cells run like 43891, 43892 or 20200301, 20200308, and so are dates unnamed."""
+    parts = [_number_parts(text(cell)) for cell in cells[:20]]
+    days = [day for p in parts if p and p.year >= 2000 and (day := p.day(day_first=False))]
+    steps = sum(abs((later - earlier).days) in (1, 7) for earlier, later in pairwise(days))
+    return steps >= max(3, 0.6 * len(parts))
+
+
+def lacks_year(cell: Cell) -> bool:
+    """Such as 22-Jan or 1/22."""
+    return len(_TOKENS.findall(text(cell))) == 2 and looks_like_date(f"{text(cell)}/2020")
 
 
 def strptime_pattern(date_format: str | None) -> str | None:

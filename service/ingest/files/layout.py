@@ -6,7 +6,13 @@ from itertools import dropwhile, groupby
 
 from epishift.service.errors import BadInput
 from epishift.service.ingest.files import names
-from epishift.service.ingest.files.dates import looks_like_date, strptime_pattern
+from epishift.service.ingest.files.dates import (
+    WEEK_FORMATS,
+    count_days,
+    is_date_number,
+    looks_like_date,
+    strptime_pattern,
+)
 from epishift.service.ingest.files.numbers import is_missing, looks_like_number
 from epishift.service.ingest.files.table import (
     Cell,
@@ -25,6 +31,7 @@ from epishift.service.schemas.series import FileSeries
 MAX_COLUMNS = 100_000
 # The layout is judged from the top of the file.
 _SAMPLE_ROWS, _SAMPLE_CELLS, _SEARCHED_ROWS = 300, 60_000, 100_000
+_TITLE_ROWS = 20
 # So many rows of data in a run are a table, not details of an export.
 _SURE_RUN = 8
 
@@ -71,10 +78,8 @@ class Layout:
 def find_layout(table: Table, options: FileSeries) -> Layout:
     numbers, rows, is_all = _sample(table)
     pattern = strptime_pattern(options.date_format)
-    by_week = options.date_format is not None and pattern is None
     dates = [sum(looks_like_date(cell, pattern) for cell in row) for row in rows]
-    across = [sum(map(bool, map(year_and_week, row))) for row in rows] if by_week else dates
-    if (top := _wide_header(rows, across)) is not None:
+    if (top := _wide_header(rows, dates, options.date_format)) is not None:
         return Layout(table, numbers[top], rows[top], True, rows[top + 1 :], is_all)
 
     has_data = [
@@ -113,14 +118,30 @@ def _sample(table: Table) -> tuple[list[int], list[Row], bool]:
     return numbers, rows, True
 
 
-def _wide_header(rows: Sequence[Row], dates: Sequence[int]) -> int | None:
+def dates_across(row: Row, date_format: str | None) -> list[int]:
+    """The cells of a wide table's header that are dates or weeks."""
+    if date_format in WEEK_FORMATS:
+        return [index for index, cell in enumerate(row) if year_and_week(cell)]
+    numbers = [index for index, cell in enumerate(row) if is_date_number(cell)]
+    if count_days([row[index] for index in numbers]):
+        return numbers
+    pattern = strptime_pattern(date_format)
+    return [index for index, cell in enumerate(row) if looks_like_date(cell, pattern)]
+
+
+def _wide_header(rows: Sequence[Row], dates: Sequence[int], date_format: str | None) -> int | None:
     """The first row with many dates, if the row below has numbers in their place."""
-    most = max(dates, default=0)
-    top = dates.index(most) if most >= 3 else len(rows)
-    if top + 1 >= len(rows) or dates[top + 1] > most / 2:
+    # Dates that are written as numbers have not been counted yet.
+    counts = [len(dates_across(row, date_format)) for row in rows[:_TITLE_ROWS]]
+    counts += dates[_TITLE_ROWS:]
+    most = max(counts, default=0)
+    top = counts.index(most) if most >= 3 else len(rows)
+    if top + 1 >= len(rows) or counts[top + 1] > most / 2:
         return None
-    # A long table's row may hold a few dates too, but then so do the rows about it.
-    return top if most >= _SURE_RUN or sum(map(bool, dates[top + 1 :])) == 0 else None
+    # A long table's row may hold a few dates too, but has its value beside them.
+    across = dates_across(rows[top], date_format)
+    others = (cell for index, cell in enumerate(rows[top]) if index not in across)
+    return top if most >= _SURE_RUN or not any(map(looks_like_number, others)) else None
 
 
 def _first_of_body(is_data: Sequence[bool]) -> int:

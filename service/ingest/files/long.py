@@ -53,7 +53,7 @@ def read_long(layout: Layout, options: FileSeries) -> Readings:
     if time.kind == "step numbers" and not clashes:
         _check_order(positions, layout.names[time.columns[0]])
     time_names = [layout.names[column] for column in time.columns]
-    readings.undated_weeks = not time.dated and any(map(names.is_week, time_names))
+    readings.numbered_weeks = time.kind != "dates" and any(map(names.is_week, time_names))
     readings.warnings += _warnings(time, time_names)
     return readings
 

@@ -11,12 +11,13 @@ from itertools import islice
 
 from epishift.service.errors import BadInput
 from epishift.service.ingest.files.dates import looks_like_date
-from epishift.service.ingest.files.numbers import looks_like_number
+from epishift.service.ingest.files.numbers import is_missing, looks_like_number
 from epishift.service.ingest.files.table import Row, Table, text
 
 MAX_LINE_CHARACTERS = 2**21
 # In order of trust: a comma may well be part of a number.
 _DELIMITERS = "\t;|,"
+_NO_DELIMITER = "\x1f"
 _SNIFFED_LINES, _SNIFFED_CHARACTERS, _SNIFFED_CELLS = 200, 2**19, 40
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -69,7 +70,15 @@ def _delimiter(lines: list[str]) -> str:
     scores = {delimiter: _score(lines, delimiter) for delimiter in _DELIMITERS}
     most = max(rows for rows, _ in scores.values())
     plausible = [delimiter for delimiter, (rows, _) in scores.items() if rows and rows >= most / 2]
-    return max(plausible, key=lambda delimiter: scores[delimiter][1], default=",")
+    best = max(plausible, key=lambda delimiter: scores[delimiter][1], default=",")
+    return _NO_DELIMITER if best == "," and _is_one_column(lines) else best
+
+
+def _is_one_column(lines: list[str]) -> bool:
+    """A name above whole lines that are numbers, such as 0,25."""
+    name, *cells = [line for line in lines if text(line)] or [""]
+    numbers = all(looks_like_number(cell) or is_missing(cell) for cell in cells)
+    return numbers and "," not in name and any("," in cell for cell in cells)
 
 
 def _score(lines: list[str], delimiter: str) -> tuple[int, bool]:

@@ -3,15 +3,16 @@
 import datetime as dt
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import Literal
 
 from epishift.service.errors import BadInput
 from epishift.service.ingest.files import names
 from epishift.service.ingest.files.dates import (
     WEEK_FORMATS,
+    count_days,
     is_date_number,
     is_iso_week,
+    lacks_year,
     looks_like_date,
     read_dates,
     strptime_pattern,
@@ -26,6 +27,7 @@ from epishift.service.ingest.files.weeks import (
     year_and_week,
 )
 from epishift.service.ingest.phrases import listed, quoted
+from epishift.service.schemas.fields import MAX_STEPS
 from epishift.service.schemas.series import FileSeries
 
 _FIELD = "series.date_column"
@@ -131,8 +133,14 @@ def _from_parts(layout: Layout, free: dict[int, str], options: FileSeries) -> Ti
     for matches in (names.is_about_dates, lambda name: loose(name) in names.STEP):
         if (column := first(matches)) is not None:
             return _in_column(layout, column, options)
-    if counted := [index for index in free if _counts_days(layout, index)]:
-        return Timing("dates", (_clearest(layout, counted),))
+    # Dates without a year are taken too, to be refused: their rows may be in any order.
+    unnamed = [
+        index
+        for index in free
+        if count_days(layout.sampled(index)) or _mostly(layout, index, lacks_year)
+    ]
+    if unnamed:
+        return Timing("dates", (_clearest(layout, unnamed),))
     if year is not None or month is not None:
         spacing = "yearly" if month is None else "monthly"
         raise BadInput(
@@ -150,16 +158,6 @@ def _of_system(layout: Layout, columns: list[int], hint: str) -> int:
     system = named_system(None, [hint], [])
     same = [i for i in columns if named_system(None, [layout.names[i]], []) == system]
     return _clearest(layout, same or columns)
-
-
-def _counts_days(layout: Layout, column: int) -> bool:
-    """Whether a column, whatever its name, runs like 43891, 43892 or 20200301, 20200308."""
-    cells = layout.sampled(column)[:20]
-    if not all(map(is_date_number, cells)):
-        return False
-    days = [day.toordinal() for day in read_dates(cells, None) if day and day.year >= 2000]
-    steps = sum(abs(later - earlier) in (1, 7) for earlier, later in pairwise(days))
-    return steps >= max(3, 0.7 * len(cells))
 
 
 def _clearest(layout: Layout, columns: list[int]) -> int:
@@ -194,7 +192,8 @@ def _step_number(cell: Cell) -> int | None:
 
 
 def _is_small_number(cell: Cell) -> bool:
-    return _step_number(cell) is not None and not is_date_number(cell)
+    step = _step_number(cell)
+    return step is not None and step < MAX_STEPS
 
 
 def _no_weeks() -> BadInput:

@@ -7,15 +7,12 @@ from epishift.service.ingest.files.collect import Entry, collect
 from epishift.service.ingest.files.dates import (
     WEEK_FORMATS,
     is_iso_week,
-    looks_like_date,
-    strptime_pattern,
 )
-from epishift.service.ingest.files.layout import Layout
+from epishift.service.ingest.files.layout import Layout, dates_across
 from epishift.service.ingest.files.numbers import looks_like_number
 from epishift.service.ingest.files.selection import advice_on_where, selected_rows
 from epishift.service.ingest.files.table import Row, cell_at, folded, is_empty, text
 from epishift.service.ingest.files.timing import Timing
-from epishift.service.ingest.files.weeks import year_and_week
 from epishift.service.ingest.phrases import quoted
 from epishift.service.ingest.readings import Readings
 from epishift.service.schemas.series import FileSeries
@@ -24,13 +21,8 @@ _RIVALS_SHOWN = 50
 
 
 def read_wide(layout: Layout, options: FileSeries) -> Readings:
-    header, pattern = layout.header, strptime_pattern(options.date_format)
-    by_week = options.date_format in WEEK_FORMATS
-    dated = [
-        index
-        for index, cell in enumerate(header)
-        if (year_and_week(cell) if by_week else looks_like_date(cell, pattern))
-    ]
+    header, by_week = layout.header, options.date_format in WEEK_FORMATS
+    dated = dates_across(header, options.date_format)
     number, row = _only_row(layout, options, dated)
     spills = not is_empty(row[len(header) :])
     # What stands between two dates should be one as well, and is reported if it is not.
