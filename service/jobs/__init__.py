@@ -1,9 +1,9 @@
 """Running jobs. `JobService` is all that the rest of the service needs."""
 
 from epishift.service.jobs.service import JobService, Readiness
-from epishift.service.worker.stored import StoredFit
 from epishift.service.store.database import UnusableDatabase
 from epishift.service.store.records import Counts, Idempotency, Job, Kind, Page, Progress, Status
+from epishift.service.worker.stored import StoredFit
 
 __all__ = [
     "Counts",

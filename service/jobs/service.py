@@ -10,7 +10,6 @@ from dataclasses import dataclass
 
 from epishift.service.errors import Unavailable
 from epishift.service.jobs.scheduler import Scheduler
-from epishift.service.worker.stored import StoredFit
 from epishift.service.jobs.waiting import Waiters
 from epishift.service.plan import FitPlan
 from epishift.service.settings import Settings
@@ -18,6 +17,7 @@ from epishift.service.store import catalog, lifecycle
 from epishift.service.store.database import Database
 from epishift.service.store.migrate import migrate
 from epishift.service.store.records import Counts, Idempotency, Job, Kind, Page, Status
+from epishift.service.worker.stored import StoredFit
 
 log = logging.getLogger(__name__)
 
@@ -74,10 +74,6 @@ class JobService:
     def observe(self, on_end: Callable[[Job], None]) -> None:
         """Have `on_end` called, in any thread, with each job that this instance ends."""
         self._observers.append(on_end)
-
-    def submitted(self, kind: Kind, idempotency: Idempotency) -> Job | None:
-        """The job that this key made, if any: a repeated request need not be planned again."""
-        return lifecycle.submitted(self._open(), kind, idempotency)
 
     def submit(
         self, kind: Kind, plans: Sequence[FitPlan], idempotency: Idempotency | None = None

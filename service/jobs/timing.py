@@ -29,13 +29,10 @@ class Clock:
         self._before = running_seconds
         self._began = time.monotonic()
 
-    def eta_seconds(self, fraction: float, max_seconds: float | None) -> float | None:
-        """Its own time still needed, stretched by as much as other jobs have slowed this turn."""
+    def eta_seconds(self, own_seconds_left: float | None) -> float | None:
+        """Stretched by as much as other jobs have slowed this turn."""
         own = self.running_seconds - self._before
-        if fraction <= 0 or own <= 0:
+        if own_seconds_left is None or own <= 0:
             return None
-        left = self.running_seconds * (1 - fraction) / fraction
-        if max_seconds is not None:
-            left = min(left, max_seconds - self.running_seconds)
         slowdown = max(1.0, (time.monotonic() - self._began) / own)
-        return round(max(0.1, left * slowdown), 1)
+        return round(max(0.1, own_seconds_left * slowdown), 1)

@@ -95,7 +95,7 @@ class Turn:
             )
         self._log.info("job resumed" if lease.checkpoint else "job started")
         state: steps.State = (await self._call(share, steps.begin, lease.plan, lease.checkpoint))[0]
-        max_seconds, afresh = state.max_seconds, state.discard_earlier
+        afresh = state.discard_earlier
         if afresh and lease.checkpoint:
             self._log.warning("job restarted: its checkpoint is of another version")
             self._clock, self._fraction = timing.Clock(0), 0
@@ -115,7 +115,7 @@ class Turn:
             self._clock.running_seconds += tasks + advancing
             # Tasks are pure, so the next round can run while this one is being written.
             running = None if self.giving_way else self._execute(share, state)
-            await self._commit(state, max_seconds, afresh)
+            await self._commit(state, afresh)
             afresh = False
         if state.tasks:
             return None
@@ -135,10 +135,10 @@ class Turn:
         (reply,) = await self._dispatcher.submit(share, [request(function, *args)], patience)
         return reply
 
-    async def _commit(self, state: steps.State, max_seconds: float | None, afresh: bool) -> None:
+    async def _commit(self, state: steps.State, afresh: bool) -> None:
         self._rounds += 1
         self._fraction = max(self._fraction, SAMPLER_SHARE * state.fraction)
-        eta_seconds = self._clock.eta_seconds(self._fraction, max_seconds)
+        eta_seconds = self._clock.eta_seconds(state.eta_seconds)
         round_ = leases.Round(
             number=self._rounds,
             checkpoint=state.checkpoint,

@@ -117,7 +117,8 @@ def read_plan(connection: Connection, fit_id: str) -> str:
 
 
 def read_checkpoint(connection: Connection, fit_id: str) -> bytes | None:
-    return connection.scalar(select(checkpoints.c.data).where(checkpoints.c.job_id == fit_id))
+    query = select(checkpoints.c.data).where(checkpoints.c.job_id == fit_id)
+    return connection.execute(query).scalar()
 
 
 def draws(database: Database, fit_id: str) -> tuple[str, bytes, tuple[bytes, ...]]:

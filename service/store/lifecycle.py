@@ -48,11 +48,6 @@ def submit(
         return catalog.require(connection, kind, comparison_id or fit_id), True
 
 
-def submitted(database: Database, kind: Kind, idempotency: Idempotency) -> Job | None:
-    with database.read() as connection:
-        return _earlier(connection, kind, idempotency)
-
-
 def cancel(database: Database, kind: Kind, job_id: str) -> tuple[Job, list[Job]]:
     """Returns the job, and all the jobs that this ended. One that has ended stays as it is."""
     with database.write() as connection:

@@ -23,7 +23,8 @@ def connect(
     options: dict[str, Any], timeout: float, lease_seconds: float
 ) -> psycopg.Connection[Any]:
     defaults = {"connect_timeout": max(2, round(timeout / 2)), "application_name": "epishift"}
-    connection = _Connection.connect(**(defaults | options))
+    options = {**defaults, **options}
+    connection = _Connection.connect(**options)
     connection.reply_seconds = timeout
     # An instance that freezes in a transaction must lose its locks before it loses its leases.
     idle_seconds = max(1, min(lease_seconds, timeout) / 2)

@@ -14,11 +14,11 @@ from typing import TYPE_CHECKING
 
 from threadpoolctl import threadpool_limits
 
-from epishift.service.worker.calls import FitFailed
-from epishift.service.worker.stored import StoredFit
 from epishift.service.plan import FitPlan
 from epishift.service.results import summarise
 from epishift.service.store.records import Result
+from epishift.service.worker.calls import FitFailed
+from epishift.service.worker.stored import StoredFit
 
 if TYPE_CHECKING:
     from epishift.sampler.rounds import Checkpoint
@@ -31,7 +31,7 @@ class State:
     checkpoint: bytes
     stage: str
     fraction: float
-    max_seconds: float | None = None
+    eta_seconds: float | None  # of its own running time
     tasks: Sequence[bytes]  # none when it is done
     stretches: dict[tuple[int, int], bytes] = field(default_factory=dict)  # the last round's
     discard_earlier: bool = False
@@ -62,7 +62,7 @@ def begin(plan_json: str, checkpoint: bytes | None) -> State:
         except rounds.FormatError:
             resumed = None
         state = _state(resumed or rounds.start(plan.sampler_model(), plan.sampler_settings()))
-    return replace(state, max_seconds=plan.sampler.max_seconds, discard_earlier=resumed is None)
+    return replace(state, discard_earlier=resumed is None)
 
 
 def execute(task: bytes) -> bytes:
@@ -104,6 +104,7 @@ def _state(checkpoint: "Checkpoint") -> State:
         checkpoint=checkpoint.to_bytes(),
         stage="summary" if checkpoint.done else checkpoint.stage,
         fraction=checkpoint.fraction,
+        eta_seconds=checkpoint.eta_seconds,
         tasks=[] if checkpoint.done else [pickle.dumps(task) for task in rounds.plan(checkpoint)],
     )
 
