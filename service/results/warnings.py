@@ -12,6 +12,7 @@ from epishift.service.results.paths import beta_names
 from epishift.service.results.priors import Prior, priors_by_name
 from epishift.service.results.residuals import poor_prediction
 from epishift.service.results.switches import MATERIAL_RATIO
+from epishift.service.results.wording import number
 from epishift.service.schemas.notice import Notice
 
 # With fewer draws than this, they show where the chains began and not what the data say.
@@ -52,24 +53,26 @@ def fit_warnings(fit: Fit) -> list[Notice]:
 
 
 def _not_converged(fit: Fit) -> list[Notice]:
+    from epishift.sampler.convergence import MAX_R_HAT  # the server itself never loads ArviZ
+
     posterior = fit.posterior
     if posterior.converged:
         return []
-    r_hats = [(c.r_hat, name) for name, c in posterior.convergence.items() if c.r_hat is not None]
-    sizes = [(c.ess_bulk, name) for name, c in posterior.convergence.items() if c.ess_bulk]
-    found = "There are too few draws to judge them by."
-    if r_hats and sizes:
-        (r_hat, worst), (ess, slowest) = max(r_hats), min(sizes)
-        found = (
-            f"R-hat is up to {r_hat:.3f} ({worst}; the aim is 1.01) and the effective sample size "
-            f"down to {ess:.0f} ({slowest}; the aim is {fit.plan.sampler.target_ess:g})."
-        )
+    judged = posterior.convergence.items()
+    r_hat, worst = max(((c.r_hat, name) for name, c in judged if c.r_hat), default=(1, ""))
+    ess, slowest = min(((c.ess_bulk, n) for n, c in judged if c.ess_bulk), default=(math.inf, ""))
+    aim, found = fit.plan.sampler.target_ess, []
+    if r_hat > MAX_R_HAT:
+        found.append(f"R-hat is {r_hat:.4f} for {worst}, and should be {MAX_R_HAT} or less.")
+    if ess < aim:
+        found.append(f"There are {math.floor(ess)} effective draws of {slowest}, not {aim:g}.")
     advice = (
         "Raise sampler.max_seconds, or fit fewer regimes or a shorter series."
         if posterior.stop_reason == "max_seconds"
         else "Raise sampler.draws, or leave it out so that the sampler runs until it converges."
     )
-    detail = f"The fit did not converge, so its results may be wrong. {found} {advice}"
+    why = " ".join(found) or "Its draws are too few, or moved too little, to be judged."
+    detail = f"The fit did not converge, so its results may be wrong. {why} {advice}"
     return [Notice(code="not_converged", detail=detail)]
 
 
@@ -77,7 +80,7 @@ def _against_priors(fit: Fit) -> list[Notice]:
     found = []
     for name, prior in priors_by_name(fit.posterior.model).items():
         draws = fit.posterior.draws[name].ravel()
-        found.append(_at_bound(name, draws, prior) or _in_conflict(name, draws, prior))
+        found.append(_at_bound(name, draws, prior) or _in_conflict(fit, name, draws, prior))
     return [notice for notice in found if notice]
 
 
@@ -97,7 +100,7 @@ def _at_bound(name: str, draws: Floats, prior: Prior) -> Notice | None:
     )
 
 
-def _in_conflict(name: str, draws: Floats, prior: Prior) -> Notice | None:
+def _in_conflict(fit: Fit, name: str, draws: Floats, prior: Prior) -> Notice | None:
     median = float(np.median(draws))
     below = float(prior.distribution.cdf(median))
     tail = NOISE_CONFLICT_TAIL if name in _NOISE else CONFLICT_TAIL
@@ -105,10 +108,12 @@ def _in_conflict(name: str, draws: Floats, prior: Prior) -> Notice | None:
     if prior.setting == "modifiers" or min(below, 1 - below) > tail:
         return None
     lower, upper = prior.distribution.interval(0.95)
+    period = {"alpha": "a latent", "gamma": "an infectious"}.get(name)
+    days = f" ({period} period of {fit.series.step_days / median:.1f} days)" if period else ""
     return Notice(
         code="prior_conflict",
-        detail=f"The data pull {name} to {median:.3g}, far from its prior (95% within {lower:.3g} "
-        f"to {upper:.3g}), and other estimates may bend to make up for it. "
+        detail=f"The data pull {name} to {number(median)}{days}, far from what was assumed "
+        f"({number(lower)} to {number(upper)}), and other estimates may bend to make up for it. "
         f"{_CAUSES[prior.setting]} If the value is plausible, change model.priors.{prior.setting}.",
     )
 

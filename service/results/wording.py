@@ -82,4 +82,6 @@ def change_range(row: Row) -> str:
     lower, upper = row["ratio_lower"], row["ratio_upper"]
     if row["direction"] == "fall":
         return f"range {percent(1 - upper)} to {percent(1 - lower)}"
+    if upper > 20:  # from a level that may be next to nothing
+        return f"at least {number(lower, 2)}-fold"
     return f"range {number(lower, 2)} to {number(upper, 2)}"

@@ -46,11 +46,13 @@ def test_a_fit_that_did_not_converge_names_its_worst_parameter():
     stopped = with_posterior(
         fit, converged=False, stop_reason="max_seconds", convergence=convergence
     )
-    assert re.search(r"1\.400 \(gamma.*max_seconds", found(stopped)["not_converged"])
+    assert re.search(
+        r"1\.4000 for gamma.* 9 effective draws.*max_seconds", found(stopped)["not_converged"]
+    )
 
 
 def test_a_parameter_far_from_its_prior():
-    assert "gamma to 0.05" in found(sound_fit(gamma=0.05))["prior_conflict"]
+    assert "(an infectious period of 20.0 days)" in found(sound_fit(gamma=0.05))["prior_conflict"]
     assert "prior_conflict" not in found(sound_fit(gamma=0.12))
 
 
