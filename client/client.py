@@ -19,6 +19,7 @@ Request = Mapping[str, Any]
 File = str | os.PathLike[str] | bytes
 Row = dict[str, Any]
 
+_PAGE_SIZE = 200
 _LONG_POLL_SECONDS = 30
 _PROGRESS_SECONDS = 0.5
 
@@ -42,7 +43,7 @@ class Client:
         self._retry_seconds = retry_seconds
         self._http = httpx.Client(
             base_url=url,
-            headers={b"Authorization": f"Bearer {key}".encode()} if key else None,
+            headers={b"Authorization": f"Bearer {key.strip()}".encode()} if key else None,
             timeout=httpx.Timeout(timeout, connect=10),
             transport=transport,
         )
@@ -114,7 +115,7 @@ class Client:
         self, *, kind: Kind = "fit", status: Status | None = None, name: str | None = None
     ) -> Iterator[Job]:
         """Newest first, fetched a page at a time."""
-        query = {"status": status, "name": name}
+        query = {"status": status, "name": name, "limit": _PAGE_SIZE}
         while True:
             page = self._send("GET", f"/v1/{kind}s", query).json()
             yield from map(Job.from_json, page["rows"])

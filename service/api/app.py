@@ -65,7 +65,13 @@ def create_app(settings: Settings) -> FastAPI:
             allow_origins=settings.cors_origins,
             allow_methods=["GET", "HEAD", "POST", "DELETE"],
             allow_headers=["Authorization", "Idempotency-Key", "If-None-Match"],
-            expose_headers=["ETag", "Location", "Retry-After", "Content-Disposition"],
+            expose_headers=[
+                "ETag",
+                "Location",
+                "Retry-After",
+                "Content-Disposition",
+                "Epishift-Converged",
+            ],
         )
     app.add_middleware(RequestRecorder, metrics=app.state.metrics)
     app.add_middleware(HttpManners)

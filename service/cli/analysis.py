@@ -16,10 +16,10 @@ from epishift.service.cli.terminal import Terminal
 
 def analyse(options: argparse.Namespace) -> None:
     request, file = requests.build(options)
-    terminal = Terminal(options.quiet)
-    # So that a plain kill also cancels the job and removes the temporary database.
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    terminal = Terminal(options.quiet, local=options.url is None)
     default_name = f"{options.file.stem}-{options.kind}"
+    # So that a plain kill also cancels the job and removes the temporary database.
+    on_sigterm = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
         with output_folder(options.out, default_name) as folder, _connect(options) as client:
             with terminal.progress() as show:
@@ -30,9 +30,11 @@ def analyse(options: argparse.Namespace) -> None:
                 save(client, job, folder)
             terminal.summarise(client, job, folder)
     except ApiError as error:
-        raise CommandError(_explain(error)) from None
+        raise CommandError(_explain(error, "--spec" if options.spec else "FILE")) from None
     except EpishiftError as error:
         raise CommandError(requests.with_flags(str(error))) from None
+    finally:
+        signal.signal(signal.SIGTERM, on_sigterm)
 
 
 @contextmanager
@@ -67,13 +69,13 @@ def _cancelled_if_interrupted(client: Client, job: Job) -> Iterator[None]:
         raise
 
 
-def _explain(error: ApiError) -> str:
+def _explain(error: ApiError, json_source: str) -> str:
     if error.status == httpx.codes.UNAUTHORIZED:
         return "--key: the service needs a valid key. Give it here or in EPISHIFT_KEY."
     if error.status == httpx.codes.REQUEST_ENTITY_TOO_LARGE:
         return f"FILE: {requests.with_flags(str(error))}"
     fields = [
-        f"{requests.flag_for(field)}: {requests.with_flags(detail)}"
+        f"{requests.flag_for(field, json_source)}: {requests.with_flags(detail)}"
         for field, detail in error.errors
     ]
     return " ".join(fields) or str(error)

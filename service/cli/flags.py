@@ -1,8 +1,10 @@
 """The flags of `fit` and `compare`. A flag's `dest` is the request field that it sets."""
 
 import argparse
+import math
 import os
 import re
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -12,10 +14,10 @@ _DATE = r"\d{4}-\d\d-\d\d"
 def _number(text: str) -> float:
     if re.fullmatch(r"\d{1,3}(,\d{3})+", text):
         text = text.replace(",", "")
-    try:
-        return float(text)
-    except ValueError:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a number") from None
+    with suppress(ValueError):
+        if math.isfinite(number := float(text)):
+            return number
+    raise argparse.ArgumentTypeError(f"{text!r} is not a number")
 
 
 def _persons(text: str) -> float:
@@ -36,6 +38,15 @@ def _regime_list(text: str) -> list[int]:
     if span := re.fullmatch(r"(\d)-(\d)", text):
         return list(range(int(span[1]), int(span[2]) + 1))
     return [_whole(each) for each in text.split(",")]
+
+
+def _disease(text: str) -> str | dict[str, float]:
+    if "," not in text:
+        return text
+    names, numbers = ("latent_days", "infectious_days", "r0"), text.split(",")
+    if len(numbers) != len(names):
+        raise argparse.ArgumentTypeError("give latent days, infectious days and R0, as in 3,5,2.5")
+    return dict(zip(names, map(_number, numbers), strict=True))
 
 
 def _condition(text: str) -> tuple[str, str]:
@@ -75,6 +86,12 @@ _GROUPS: dict[str, dict[str, dict[str, Any]]] = {
         "--date-format": _flag(
             "series.date_format", "FORMAT", "such as %%d/%%m/%%Y, iso-week or mmwr-week"
         ),
+        "--decimal-mark": _flag(
+            "series.decimal_mark",
+            "MARK",
+            ". or , if the file leaves it in doubt",
+            choices=[".", ","],
+        ),
         "--sheet": _flag("series.sheet", "NAME", "a workbook's sheet"),
         "--where": _flag(
             "series.where",
@@ -106,7 +123,12 @@ _GROUPS: dict[str, dict[str, dict[str, Any]]] = {
     },
     "the model": {
         "--regimes": _flag("model.regimes", "K", "1 to 6; default: 2", type=_whole),
-        "--disease": _flag("model.disease", "NAME", "covid-19 (the default) or influenza"),
+        "--disease": _flag(
+            "model.disease",
+            "NAME",
+            "covid-19 (default), influenza, or latent days, infectious days and R0, as 3,5,2.5",
+            type=_disease,
+        ),
         "--intervention": _flag(
             "interventions",
             "DATE=NAME",

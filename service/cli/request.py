@@ -35,14 +35,14 @@ def build(options: argparse.Namespace) -> tuple[dict[str, Any], bytes | None]:
     return request, None if whole_request else content
 
 
-def flag_for(field: str) -> str:
+def flag_for(field: str, otherwise: str) -> str:
     """What the user must change, for an error about `field`."""
     for known, flag in FLAG_OF_FIELD.items():
         if field == known or field.startswith(f"{known}."):
             return flag
     if field in ("file", "series") or field.startswith(("series.values", "series.dates")):
         return "FILE"
-    return f"--spec: {field}"
+    return f"{otherwise}: {field}"
 
 
 def with_flags(message: str) -> str:

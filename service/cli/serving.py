@@ -28,7 +28,13 @@ def serve(host: str, port: int, allow_no_keys: bool) -> None:
     settings = read_settings()
     guarded = bool(settings.api_keys or settings.read_keys)
     may_be_public = guarded or allow_no_keys or settings.allow_no_keys
-    with _listen(host, port, may_be_public) as listener:
+    family, address = _resolve(host)
+    if not (may_be_public or ipaddress.ip_address(address).is_loopback):
+        raise CommandError(
+            f"--host {host} would let in anyone who can connect. Set EPISHIFT_API_KEYS, or add "
+            "--allow-no-keys if something else guards the way."
+        )
+    with _listen(family, address, port) as listener:
         logs.configure(settings)
         try:
             asyncio.run(_run(create_app(settings), listener))
@@ -36,29 +42,26 @@ def serve(host: str, port: int, allow_no_keys: bool) -> None:
             raise CommandError(str(error)) from None
 
 
-def _listen(host: str, port: int, may_be_public: bool) -> socket.socket:
+def _resolve(host: str) -> tuple[socket.AddressFamily, str]:
     try:
         # IPv4 first, where a name has both.
-        family, kind, protocol, _, address = min(
-            socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)
-        )
+        family, *_, address = min(socket.getaddrinfo(host, 0, type=socket.SOCK_STREAM))
     except (OSError, UnicodeError):
         raise CommandError(f"--host: {host!r} is neither an address nor a known name") from None
-    if not (may_be_public or ipaddress.ip_address(address[0]).is_loopback):
-        raise CommandError(
-            f"--host {host} would let in anyone who can connect. Set EPISHIFT_API_KEYS, or add "
-            "--allow-no-keys if something else guards the way."
-        )
+    return family, str(address[0])
+
+
+def _listen(family: socket.AddressFamily, address: str, port: int) -> socket.socket:
     # asyncio turns Nagle's delay off only where the protocol is named.
-    listener = socket.socket(family, kind, protocol)
+    listener = socket.socket(family, socket.SOCK_STREAM, socket.IPPROTO_TCP)
     try:
         if os.name == "posix":
             listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-        listener.bind(address)
+        listener.bind((address, port))
         listener.listen()
     except OSError as error:
         listener.close()
-        raise CommandError(f"--host {host} --port {port}: {error.strerror}") from None
+        raise CommandError(f"--host {address} --port {port}: {error.strerror}") from None
     return listener
 
 

@@ -1,5 +1,7 @@
 """What a run shows. Findings go to standard output; progress and warnings to standard error."""
 
+import io
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
@@ -19,8 +21,11 @@ _HEADLINE_PARAMETERS = ("r0", "latent_period", "infectious_period", "reduction_"
 
 
 class Terminal:
-    def __init__(self, quiet: bool) -> None:
+    def __init__(self, quiet: bool, local: bool) -> None:
         self._quiet = quiet
+        self._queued = "starting; the first run ever takes a minute more" if local else "queued"
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(errors="replace")
         # Without markup, a name such as "[bold]" stays text.
         self._out = Console(markup=False, emoji=False, highlight=False, quiet=quiet)
         self._err = Console(markup=False, emoji=False, highlight=False, stderr=True)
@@ -38,6 +43,7 @@ class Terminal:
 
         def show(job: Job) -> None:
             stage, seconds = job.progress.stage, job.progress.eta_seconds
+            stage = self._queued if stage == "queued" else stage
             eta = "" if seconds is None else f"about {seconds:.0f} s left"
             bar.update(task, description=stage, completed=job.progress.fraction, eta=eta)
             if not (self._animated or self._quiet or job.ended or stage in stages):
@@ -53,7 +59,7 @@ class Terminal:
     def summarise(self, client: Client, job: Job, folder: Path) -> None:
         self._out.print(Text(_printable(job.name or job.id), style="bold"))
         for finding in client.result(job, "findings")["rows"]:
-            self._out.print(_printable(finding["text"]))
+            self._out.print(_printable(finding["text"]), soft_wrap=not self._out.is_terminal)
         if job.kind == "fit":
             self._out.print(_parameters(client.result(job, "parameters")["rows"]))
         else:

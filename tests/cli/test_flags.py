@@ -1,0 +1,75 @@
+"""Flags reach the fields that they stand for."""
+
+import argparse
+import json
+import re
+from pathlib import Path
+
+import pytest
+
+from epishift.service.cli import flags, request
+from epishift.service.ingest import parse_request
+from epishift.service.schemas.requests import FileFitRequest
+from epishift.service.schemas.series import FileSeries
+
+
+@pytest.fixture
+def build(tmp_path):
+    file = tmp_path / "cases.csv"
+    file.touch()
+
+    def build(*arguments, kind="fit"):
+        parser = argparse.ArgumentParser()
+        flags.add_to(parser, kind)
+        return request.build(parser.parse_args([str(file), "--measure=incidence", *arguments]))[0]
+
+    return build
+
+
+def test_every_option_of_a_file_has_a_flag():
+    fields = {f"series.{field.alias or name}" for name, field in FileSeries.model_fields.items()}
+    assert fields <= set(flags.FLAG_OF_FIELD)
+
+
+def test_every_flag_is_in_the_manual():
+    manual = (Path(__file__).resolve().parents[2] / "docs/cli.md").read_text()
+    assert set(flags.FLAG_OF_FIELD.values()) <= set(re.findall(r"--[a-z-]+", manual))
+
+
+def test_flags_make_a_valid_request(build):
+    built = build(
+        "--population=5,070,000",
+        "--where=Country/Region=A=B",
+        "--where=Province=",
+        "--drop-last=2",
+        "--no-weekday-effect",
+        "--disease=2,10,1.5",
+        "--intervention=2020-03-09=Events: banned",
+        "--intervention=Schools closed:2020-03-16",
+        "--seed=0",
+    )
+    parsed = parse_request(FileFitRequest, built)
+    assert (parsed.name, parsed.series.population, parsed.series.drop_last) == ("cases", 5.07e6, 2)
+    assert parsed.series.where == {"Country/Region": "A=B", "Province": ""}
+    assert (parsed.model.weekday_effect, parsed.model.disease.infectious_days) == (False, 10)
+    assert [each.name for each in parsed.interventions] == ["Events: banned", "Schools closed"]
+    assert parsed.sampler.seed == 0
+
+
+def test_flags_win_over_the_spec_and_leave_the_rest_of_it(build, tmp_path):
+    spec = tmp_path / "spec.json"
+    spec.write_text(json.dumps({"name": "North", "sampler": {"seed": 1, "chains": 2}}))
+    built = build("--spec", str(spec), "--seed", "7")
+    assert (built["name"], built["sampler"]) == ("North", {"seed": 7, "chains": 2})
+
+
+@pytest.mark.parametrize("regimes", ["1,2,3", "1-3"])
+def test_regimes_to_compare(build, regimes):
+    assert build("--regimes", regimes, kind="comparison")["model"]["regimes"] == [1, 2, 3]
+
+
+def test_messages_speak_of_flags_but_leave_the_file_s_own_words():
+    message = 'Set `series.date_format` or `where`, not model.priors.beta, for "week_start".'
+    assert request.with_flags(message) == (
+        'Set --date-format or --where, not model.priors.beta, for "week_start".'
+    )
