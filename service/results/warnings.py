@@ -21,6 +21,8 @@ LEAST_DRAWS = 40
 # Being wrong about the noise does less harm, so there it takes more.
 CONFLICT_TAIL = 0.005
 NOISE_CONFLICT_TAIL = 0.0005
+# A normal prior cut near 0 has a fat lower tail, where a value can be several times off.
+CONFLICT_FACTOR = 3
 # It is pressed against a bound when little of the prior lies between its median and the bound,
 # and its mean is few of its sds away: an exponential's is 1, a half-normal's 1.3.
 BOUND_TAIL = 0.05
@@ -103,11 +105,12 @@ def _at_bound(name: str, draws: Floats, prior: Prior) -> Notice | None:
 def _in_conflict(fit: Fit, name: str, draws: Floats, prior: Prior) -> Notice | None:
     median = float(np.median(draws))
     below = float(prior.distribution.cdf(median))
-    tail = NOISE_CONFLICT_TAIL if name in _NOISE else CONFLICT_TAIL
+    lower, middle, upper = prior.distribution.ppf([0.025, 0.5, 0.975])
+    far = min(below, 1 - below) <= (NOISE_CONFLICT_TAIL if name in _NOISE else CONFLICT_TAIL)
+    far_below = name not in _NOISE and median < min(lower, middle / CONFLICT_FACTOR)
     # A uniform prior favours no value within its bounds.
-    if prior.setting == "modifiers" or min(below, 1 - below) > tail:
+    if prior.setting == "modifiers" or not (far or far_below):
         return None
-    lower, upper = prior.distribution.interval(0.95)
     period = {"alpha": "a latent", "gamma": "an infectious"}.get(name)
     days = f" ({period} period of {fit.series.step_days / median:.1f} days)" if period else ""
     return Notice(
