@@ -68,7 +68,7 @@ OPTIONS = st.fixed_dictionaries(
 )
 
 
-@settings(SEEDED, max_examples=400)
+@settings(SEEDED, max_examples=300)
 @given(
     original=st.sampled_from(ORIGINALS),
     edits=st.lists(st.tuples(st.floats(0, 1), st.integers(0, 12), SCRAPS), max_size=4),

@@ -85,7 +85,12 @@ REGIONS = table("date,code,region,cases", "{day},1,North,{count}\n{day},2,South,
 def test_several_regions_need_where():
     error = refusal(read, REGIONS, value_column="cases")
     assert error.field == "series.where"
-    assert '"region" ("North", "South")' in error.detail
+    assert '"region" (such as "North", "South")' in error.detail
+
+
+def test_regions_that_agree_on_a_day_are_offered_too():
+    content = table("date,region,cases", "{day},A,{count}\n{day},B,{count}\n{day},C,7")
+    assert '"A", "B", "C"' in refusal(read, content).detail
 
 
 @pytest.mark.parametrize("where", [{"region": "North"}, {"REGION": " north"}, {"code": 1}])
@@ -147,6 +152,13 @@ def test_rows_without_dates_are_steps_in_order():
     assert values(reply) == [5, None, None, *[7] * 9]
     assert reply.rows[0].date is None
     assert "no_dates" in warnings(reply)
+
+
+def test_a_row_of_totals_is_told_from_a_region_named_total():
+    assert values(read("area,cases\nA,5\nA,3\nTotal,8\n")) == [5, 3]
+    assert values(read("area,cases\nTotal,5\nTotal,3\n")) == [5, 3]
+    weeks = table("area,iso_year,iso_week,cases", "Total,2020,{t},{count}")
+    assert values(read(weeks + "Total,,105,9999\n")) == COUNTS
 
 
 def test_a_word_amid_undated_values_is_not_taken_for_the_header():

@@ -27,6 +27,7 @@ class Entry(NamedTuple):
     when: Cell
     value: Cell
     spills: bool  # its row has more cells than the header
+    sums: bool = False  # its row starts with a word such as "Total"
 
 
 Placed = list[tuple[int, Entry]]
@@ -75,6 +76,8 @@ def _placed(
     for index, (entry, position) in enumerate(zip(entries, positions, strict=True)):
         when = text(entry.when)
         if position is not None or not looks_like_number(entry.value) or names.is_total(when):
+            continue
+        if entry.sums and index == len(entries) - 1:
             continue
         amid = not timed or timed[0] < index < timed[-1]
         meant_as_one = looks_like_date(when) or year_and_week(when) or looks_like_number(when)

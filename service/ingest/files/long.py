@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import islice, takewhile
+from itertools import islice
 
 from epishift.service.errors import BadInput, FieldError
 from epishift.service.ingest.files import names
@@ -19,6 +19,7 @@ from epishift.service.schemas.fields import MAX_STEPS
 from epishift.service.schemas.notice import Notice
 from epishift.service.schemas.series import MAX_VALUES, FileSeries
 
+_RIVALS_SEEN = 500
 _THOUSANDS = re.compile(r"\d{3}")
 
 
@@ -49,7 +50,7 @@ def read_long(layout: Layout, options: FileSeries) -> Readings:
     positions = time.positions([entry.when for entry in entries], layout, options.date_format)
     readings, clashes = collect(entries, positions, layout, options, dated=time.dated)
     if len(clashes) >= min(3, len(readings.values)):
-        _blame_where(readings, clashes, layout, columns)
+        _blame_where(readings, clashes, layout, columns, options.where)
     if time.kind == "step numbers" and not clashes:
         _check_order(positions, layout.names[time.columns[0]])
     time_names = [layout.names[column] for column in time.columns]
@@ -83,27 +84,25 @@ def _entries(layout: Layout, columns: Columns, options: FileSeries) -> Iterator[
     by_order = time.kind == "row order"
     usual_width = max(width, min(map(len, layout.sample[:5])))
     seen: set[tuple[Cell, Cell]] = set()
-    count = 0
+    count, all_sums = 0, True
     for number, row in selected_rows(layout, options.where):
         when, value = time.cell(row), cell_at(row, columns.value)
+        if not row or (not by_order and (when, value) in seen):
+            continue
+        sums = columns.value > 0 and names.is_total(text(row[0]))
         if by_order:
             # In a table of one column, an empty cell is a missing value; an empty line is not.
-            if not row or (width > 1 and is_empty(row)) or _is_total(row, columns.value):
+            is_gap = width > 1 and is_empty(row)
+            is_units = count == 0 and not is_missing(value) and not has_digit(value)
+            # "Total" may also be the name of the region, on every row.
+            if is_gap or is_units or (sums and not all_sums):
                 continue
-            if count == 0 and not is_missing(value) and not has_digit(value):
-                continue  # a row of units
-        elif (when, value) in seen:
-            continue
         seen.add((when, value))
-        count += 1
+        count, all_sums = count + 1, all_sums and sums
         if count > MAX_VALUES:
             raise _too_many_rows(layout, columns, options)
         spills = len(row) > width and _spills(row, width, usual_width, columns.value)
-        yield Entry(number, f"row {number}", when, value, spills)
-
-
-def _is_total(row: Row, value_column: int) -> bool:
-    return value_column > 0 and names.is_total(text(row[0]))
+        yield Entry(number, f"row {number}", when, value, spills, sums)
 
 
 def _spills(row: Row, width: int, usual_width: int, value_column: int) -> bool:
@@ -132,13 +131,16 @@ def _too_many_rows(layout: Layout, columns: Columns, options: FileSeries) -> Bad
 
 
 def _blame_where(
-    readings: Readings, clashes: dict[int, list[Entry]], layout: Layout, columns: Columns
+    readings: Readings,
+    clashes: dict[int, list[Entry]],
+    layout: Layout,
+    columns: Columns,
+    where: dict[str, str],
 ) -> None:
     """Dates that come again and again mean several series in one table."""
-    numbers = {entry.row for entry in next(iter(clashes.values()))}
-    last = max(numbers)
-    above = takewhile(lambda numbered: numbered[0] <= last, layout.body())
-    rows = [row for number, row in above if number in numbers]
+    twins = {entry.when for entry in next(iter(clashes.values()))}
+    selected = (row for _, row in selected_rows(layout, where))
+    rows = list(islice((row for row in selected if columns.time.cell(row) in twins), _RIVALS_SEEN))
     if advice := advice_on_where(layout, rows, _other_columns(layout, columns)):
         for position, (one, other, *_) in clashes.items():
             readings.faults[position] = FieldError(

@@ -56,7 +56,7 @@ def to_number(cell: Cell, mark: Mark) -> float | None:
     if negative := _SIGNED.fullmatch(written):
         written, sign = negative[negative.lastgroup or 0], "-"
     match = _PATTERNS[mark].fullmatch(written)
-    if match is None:
+    if match is None or (match["power"] and _GROUPING.search(match["whole"])):
         return None
     power = int(match["power"] or 0) - (2 if match["percent"] else 0)
     return float(f"{sign}0{_GROUPING.sub('', match['whole'])}.{match['part'] or 0}e{power}")

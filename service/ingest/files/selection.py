@@ -56,7 +56,7 @@ def advice_on_where(layout: Layout, rows: Sequence[Row], columns: Iterable[int])
             filled = [cell for cell in cells if not is_missing(cell)]
             words = any(not looks_like_number(cell) for cell in filled)
             is_label = words and not any(map(looks_like_date, filled))
-            described = f"{quoted(known[column])} ({listed(map(quoted, cells), 8)})"
+            described = f"{quoted(known[column])} (such as {listed(map(quoted, cells), 8)})"
             (labels if is_label else others).append(described)
     if not labels and not others:
         return None
