@@ -33,7 +33,9 @@ def parameters(canvas: Canvas, fit: Fit, tables: Tables) -> None:
             axes.stairs(heights, edges, fill=True, color=SKY, label="Posterior: with the data"),
             *axes.plot(x, prior.pdf(x), color=VERMILLION, label="Prior: before the data"),
         ]
-        axes.set(yticks=[], ylim=(0, 1.1 * max(heights.max(), prior.pdf(prior.median()))))
+        # A prior's density can be infinite at 0.
+        top = np.clip(prior.pdf(prior.median()), heights.max(), 3 * heights.max())
+        axes.set(yticks=[], ylim=(0, 1.1 * top))
         axes.spines["left"].set_visible(False)
         axes.xaxis.set_major_locator(ticker.MaxNLocator(4))
         axes.xaxis.set_major_formatter(_short)
