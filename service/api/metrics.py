@@ -1,5 +1,6 @@
 """Prometheus metrics, and the middleware that times and logs each request."""
 
+import asyncio
 import logging
 import time
 from collections.abc import Iterator
@@ -112,6 +113,9 @@ class RequestRecorder:
 
         try:
             await self._app(scope, receive, send_and_note)
+        except asyncio.CancelledError:
+            status = Unavailable.status
+            raise
         finally:
             self._record(scope, status, time.perf_counter() - started)
 

@@ -19,7 +19,7 @@ from epishift.service.jobs import UnusableDatabase
 
 log = logging.getLogger("epishift")
 
-GRACE_SECONDS = 5
+GRACE_SECONDS = 3
 # Longer than a proxy's usual 60 s, so that it never reuses a connection just as this end closes it.
 KEEP_ALIVE_SECONDS = 75
 

@@ -4,7 +4,6 @@ import asyncio
 import json
 import os
 import signal
-import time
 from concurrent.futures import ThreadPoolExecutor
 
 import psutil
@@ -66,7 +65,8 @@ def test_a_helper_that_overruns_is_ended(monkeypatch):
         helper = psutil.Process(await pool.run(os.getpid))
         monkeypatch.setattr(helpers, "CALL_SECONDS", 0.1)
         with pytest.raises(Unavailable, match="given up"):
-            await pool.run(time.sleep, 600)
+            # This never lets go of the interpreter lock.
+            await pool.run(pow, 7, 10**8)
         eventually(lambda: has_ended(helper))
 
     with_pool(scenario)

@@ -2,11 +2,13 @@
 
 import json
 import re
+from contextlib import closing
+from http.client import HTTPConnection
 
 from prometheus_client.parser import text_string_to_metric_families
 
-from tests.samples import quick_fit
-from tests.server import eventually
+from tests.samples import endless_fit, quick_fit
+from tests.server import Server, eventually
 
 
 def metric(server, name, **labels):
@@ -72,3 +74,22 @@ def test_the_docs_load_nothing_from_elsewhere(server):
     for link in links:
         assert link.startswith("/docs/assets/")
         assert server.http.head(link).status_code == 200
+
+
+def test_a_shutdown_answers_those_who_wait_and_those_still_sending(tmp_path):
+    server = Server(tmp_path, EPISHIFT_WORKERS=1).start(ready=False)
+    address = server.http.base_url.host, server.http.base_url.port
+    waiting, sending = HTTPConnection(*address, timeout=30), HTTPConnection(*address, timeout=30)
+    try:
+        job = server.http.post("/v1/fits", json=endless_fit()).json()
+        waiting.request("GET", f"{job['links']['self']}?wait=60")
+        sending.request("POST", "/v1/fits", b"{", {"Content-Length": "100"})
+        server.http.get(job["links"]["self"])  # by its reply, the two above have been taken up
+    finally:
+        server.stop()
+    with closing(waiting), closing(sending):
+        assert json.load(waiting.getresponse())["id"] == job["id"]
+        cut_short = sending.getresponse()
+        assert (cut_short.status, "Retry-After" in cut_short.headers) == (503, True)
+    assert server.process.returncode == 0
+    assert "Traceback" not in server.log()
