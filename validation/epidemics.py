@@ -20,8 +20,8 @@ from epishift.service.schemas.requests import FitRequest
 START = dt.date(2021, 3, 1)
 FITTED_DAYS, HELD_BACK_DAYS = 56, 14
 SWITCHING, STEADY = 60, 15
-# Short, fixed runs: what is judged is a mean over many fits.
-SAMPLER = {"chains": 2, "draws": 150, "warmup": 100, "particles": 64}
+# Few draws, since what is judged is a mean over many fits. A warm-up cut short would bias it.
+SAMPLER = {"chains": 2, "draws": 150}
 MODEL = {
     "regimes": 2,
     "weekday_effect": False,
@@ -58,6 +58,14 @@ def steady() -> list[Epidemic]:
 def fit_all(plans: Sequence[FitPlan]) -> list[Fit]:
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
         return list(pool.map(_fit, plans))
+
+
+def mixing(fits: Sequence[Fit]) -> str:
+    """How far these short runs are from converged ones."""
+    judged = [fit.posterior.convergence.values() for fit in fits]
+    r_hat = np.median([max(c.r_hat or np.inf for c in each) for each in judged])
+    ess = np.median([min(c.ess_bulk or 0 for c in each) for each in judged])
+    return f"R-hat {r_hat:.2f}, ESS {ess:.0f}"
 
 
 def standard_error(by_series: Sequence[float]) -> float:

@@ -19,7 +19,6 @@ LEVELS = np.array(HUBVERSE_LEVELS)
 # Every second Sunday, each fitted on the eight weeks up to it with the default model and priors.
 ORIGINS = [dt.date(2020, 4, 26) + dt.timedelta(weeks=2 * n) for n in range(21)]
 FITTED_DAYS = 56
-SAMPLER = {"chains": 2, "draws": 200, "warmup": 200}
 AIM = 0.8
 COUNTRIES = {
     "Italy": ("italy_national.csv", "nuovi_positivi", 59_200_000),
@@ -56,7 +55,8 @@ def _quantiles(fit: Fit) -> Floats:
 
 def _simulated() -> bool:
     cases = [(_quantiles(e.fit), e.truth.values[-HORIZON:]) for e in epidemics.switching()]
-    print(f"\n{len(cases)} simulated epidemics\n")
+    mixing = epidemics.mixing([epidemic.fit for epidemic in epidemics.switching()])
+    print(f"\n{len(cases)} simulated epidemics; the median fit's worst {mixing}\n")
     print("| interval | days ahead | coverage | standard error | within 3 errors |")
     print("|---|---|---|---|---|")
     passed = True
@@ -81,14 +81,17 @@ def _plan(country: str, origin: dt.date, first_day: int, last_day: int) -> FitPl
         "from": str(origin + dt.timedelta(first_day)),
         "to": str(origin + dt.timedelta(last_day)),
     }
-    request = parse_request(FileFitRequest, {"series": series, "sampler": SAMPLER | {"seed": 1}})
-    return plan_fit(request, Upload((SHARED / "data" / file).read_bytes()))
+    spec = {"series": series, "sampler": epidemics.SAMPLER | {"seed": 1}}
+    return plan_fit(
+        parse_request(FileFitRequest, spec), Upload((SHARED / "data" / file).read_bytes())
+    )
 
 
 def _real(country: str) -> str:
     plans = [_plan(country, origin, 1 - FITTED_DAYS, 0) for origin in ORIGINS]
+    fits = epidemics.fit_all(plans)
     scores, covered = [], []
-    for origin, fit in zip(ORIGINS, epidemics.fit_all(plans), strict=True):
+    for origin, fit in zip(ORIGINS, fits, strict=True):
         past = np.array(fit.series.values, dtype=float)
         observed = np.array(_plan(country, origin, 1, HORIZON).series.values, dtype=float)
         rivals = _quantiles(fit), last_week_repeats(past, True), last_week_repeats(past, False)
@@ -99,7 +102,7 @@ def _real(country: str) -> str:
     return (
         f"| {country} | {ours.mean():,.0f} | {ratio:.2f} | {'met' if ratio <= AIM else 'missed'} "
         f"| {np.sum(ours < baseline)} of {len(ours)} | {ours.sum() / point.sum():.2f} "
-        f"| {half:.0%} | {most:.0%} |"
+        f"| {half:.0%} | {most:.0%} | {epidemics.mixing(fits)} |"
     )
 
 
@@ -112,9 +115,10 @@ def main() -> bool:
     print(f"\n{len(ORIGINS)} origins, {ORIGINS[0]} to {ORIGINS[-1]}, days 1 to {HORIZON}\n")
     print(
         f"| series | mean WIS | to the baseline's | aim of {AIM} | origins won "
-        "| to the baseline's with no spread | 50% coverage | 90% coverage |"
+        "| to the baseline's with no spread | 50% coverage | 90% coverage "
+        "| the median fit's worst |"
     )
-    print("|---|---|---|---|---|---|---|---|")
+    print("|---" * 9 + "|")
     for country in COUNTRIES:
         print(_real(country), flush=True)
     return passed
