@@ -33,7 +33,7 @@ log = logging.getLogger(__name__)
 def _answer_calls(pipe: Connection) -> None:
     # Ctrl-C reaches the whole process group, but it is the server that decides when this ends.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    process._die_with_parent()
+    process.die_with_parent()
     with suppress(EOFError, ConnectionError, MemoryError):
         while True:
             pipe.send(_outcome(pipe.recv()))

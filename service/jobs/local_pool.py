@@ -27,21 +27,20 @@ class LocalPool:
         self._dispatcher = dispatcher
         self._compiling = asyncio.Lock()
         self._compiled = False
-        self._started: set[int] = set()
         self._trouble: str | None = None
 
     @property
     def obstacle(self) -> str | None:
-        if self._dispatcher.workers and (len(self._started) == self._size or self._trouble):
+        if self._dispatcher.workers:
             return None
         return self._trouble or "The workers are starting; the first start compiles the sampler."
 
     async def run(self) -> None:
         async with asyncio.TaskGroup() as group:
-            for place in range(self._size):
-                group.create_task(self._keep_a_worker(place))
+            for _ in range(self._size):
+                group.create_task(self._keep_a_worker())
 
-    async def _keep_a_worker(self, place: int) -> None:
+    async def _keep_a_worker(self) -> None:
         failed_starts = 0
         while True:
             failed_starts += 1
@@ -49,7 +48,6 @@ class LocalPool:
                 async with _spawn() as worker:
                     await asyncio.wait_for(self._prepare(worker), START_SECONDS)
                     failed_starts, self._trouble = 0, None
-                    self._started.add(place)
                     log.info("worker ready", extra={"pid": worker.pid})
                     await self._dispatcher.serve(worker)
             except (WorkerLost, CallFailed, OSError) as error:

@@ -14,7 +14,7 @@ from epishift.service.jobs.waiting import Waiters
 from epishift.service.plan import FitPlan
 from epishift.service.settings import Settings
 from epishift.service.store import catalog, lifecycle
-from epishift.service.store.database import Database
+from epishift.service.store.database import Database, UnusableDatabase
 from epishift.service.store.migrate import migrate
 from epishift.service.store.records import Counts, Idempotency, Job, Kind, Page, Status
 from epishift.service.worker.stored import StoredFit
@@ -49,7 +49,7 @@ class JobService:
     def start(self) -> None:
         """Migrate, or raise `UnusableDatabase`. Workers, and a database that is away, follow."""
         with suppress(Unavailable):
-            self._open()
+            self._migrate()
         self._scheduler.start()
 
     def drain(self) -> None:
@@ -146,15 +146,22 @@ class JobService:
         return catalog.counts(self._open())
 
     def _open(self) -> Database:
+        """A database that was away at the start is migrated when it is first reached."""
         if not self._migrated:
             if not self._migrating.acquire(timeout=1):
                 raise Unavailable("The database is not ready yet. Try again shortly.")
             try:
-                migrate(self._database)
-                self._migrated = True
+                self._migrate()
+            except UnusableDatabase as error:
+                log.error("%s", error)
+                raise Unavailable("The database cannot be used; the log says why.") from error
             finally:
                 self._migrating.release()
         return self._database
+
+    def _migrate(self) -> None:
+        migrate(self._database)
+        self._migrated = True
 
     def _announce(self, ended: Sequence[Job]) -> None:
         for job in ended:

@@ -6,6 +6,7 @@ from alembic import command
 from alembic.config import Config
 from alembic.runtime.migration import MigrationContext
 from alembic.script import ScriptDirectory
+from sqlalchemy.exc import ProgrammingError
 
 from epishift.service.errors import Unavailable
 from epishift.service.store.database import Database, UnusableDatabase
@@ -32,11 +33,18 @@ def migrate(database: Database) -> None:
             with database.write() as connection:
                 config.attributes["connection"] = connection
                 command.upgrade(config, "head")
+    except ProgrammingError as error:
+        raise _cannot_set_up(database, error.orig) from error
     except Unavailable as error:
         # A server may come up later; a file that cannot be opened will not mend itself.
         if database.is_file and "locked" not in str(error.__cause__):
-            raise UnusableDatabase(
-                f"The database {database} cannot be opened: {error.__cause__}. "
-                "Set EPISHIFT_DATABASE_URL to a file that this user can write."
-            ) from error
+            raise _cannot_set_up(database, error.__cause__) from error
         raise
+
+
+def _cannot_set_up(database: Database, cause: BaseException | None) -> UnusableDatabase:
+    reason = str(cause).partition("\n")[0]
+    return UnusableDatabase(
+        f"The database {database} cannot be set up: {reason}. Set EPISHIFT_DATABASE_URL to one "
+        "that this user can write to, and that no other program uses."
+    )

@@ -21,7 +21,7 @@ _PR_SET_PDEATHSIG = 1
 def main(channel: socket.socket) -> None:
     # Ctrl-C reaches the whole process group, but it is the server that decides when this ends.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    _die_with_parent()
+    die_with_parent()
     if hasattr(os, "nice"):
         os.nice(NICENESS)
     for library in ("OMP", "OPENBLAS", "MKL"):
@@ -32,7 +32,7 @@ def main(channel: socket.socket) -> None:
             channel.sendall(HEADER.pack(len(reply)) + reply)
 
 
-def _die_with_parent() -> None:
+def die_with_parent() -> None:
     if sys.platform == "linux":
         # Unlike the thread below, this also ends a worker that is stuck in compiled code.
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, ctypes.c_ulong(signal.SIGKILL))
