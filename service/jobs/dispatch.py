@@ -10,10 +10,10 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Any, Protocol
 
 from epishift.service.settings import Settings
-from epishift.service.worker.calls import CallFailed, FitFailed, Reply, WorkerLost, read_reply
+from epishift.service.worker.calls import FitFailed, Reply, WorkerLost, read_reply
 
 log = logging.getLogger(__name__)
 
@@ -125,13 +125,13 @@ class Dispatcher:
         batch = call.batch
         try:
             reply = read_reply(await _within_time(worker, call))
-        except (FitFailed, CallFailed) as error:
-            if not batch.done.done():
-                batch.done.set_exception(error)
-            return
         except WorkerLost as error:
             self._retry(share, call, error)
             raise
+        except Exception as error:
+            if not batch.done.done():
+                batch.done.set_exception(error)
+            return
         share.used += reply.seconds
         share.longest = max(share.longest, reply.seconds)
         batch.replies[call.index] = reply
@@ -162,7 +162,7 @@ class Dispatcher:
 async def _within_time(worker: Worker, call: _Call) -> bytes:
     running = asyncio.create_task(worker.call(call.request))
     try:
-        either: list[asyncio.Future[object]] = [running, call.batch.done]  # type: ignore[list-item]
+        either: list[asyncio.Future[Any]] = [running, call.batch.done]
         await asyncio.wait(either, timeout=call.timeout, return_when=asyncio.FIRST_COMPLETED)
         if running.done():
             return running.result()

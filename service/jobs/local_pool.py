@@ -12,7 +12,7 @@ from contextlib import asynccontextmanager, suppress
 
 from epishift.service.jobs.dispatch import Dispatcher
 from epishift.service.worker import process, steps
-from epishift.service.worker.calls import CallFailed, WorkerLost, read_reply, request
+from epishift.service.worker.calls import WorkerLost, read_reply, request
 
 log = logging.getLogger(__name__)
 
@@ -50,7 +50,7 @@ class LocalPool:
                     failed_starts, self._trouble = 0, None
                     log.info("worker ready", extra={"pid": worker.pid})
                     await self._dispatcher.serve(worker)
-            except (WorkerLost, CallFailed, OSError) as error:
+            except Exception as error:
                 reason = str(error) or repr(error)
                 if not failed_starts:
                     log.warning("replacing a worker", extra={"pid": worker.pid, "reason": reason})

@@ -1,0 +1,65 @@
+"""A real Dask scheduler and two workers, on loopback."""
+
+import subprocess
+import sys
+
+import psutil
+import pytest
+
+from tests.databases import free_port
+from tests.jobs.rig import assert_ends_as_if_undisturbed, events, post, seeded
+from tests.server import environment, eventually
+
+LOOPBACK = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard"]
+
+
+class Cluster:
+    def __init__(self, folder, faults):
+        self.port = free_port()
+        self.address = f"tcp://127.0.0.1:{self.port}"
+        self.processes = []
+        self._folder = folder
+        self._environment = environment(**faults.environment, DASK_TEMPORARY_DIRECTORY=folder)
+
+    def add_scheduler(self):
+        return self._add("dask_scheduler", "--port", str(self.port))
+
+    def add_worker(self):
+        return self._add("dask_worker", self.address, "--nthreads", "1", "--no-nanny")
+
+    def _add(self, program, *arguments):
+        command = [sys.executable, "-m", f"distributed.cli.{program}", *arguments, *LOOPBACK]
+        with (self._folder / "dask.log").open("ab") as log:
+            process = subprocess.Popen(command, env=self._environment, cwd=self._folder, stderr=log)
+        self.processes.append(process)
+        return process
+
+
+@pytest.fixture
+def cluster(tmp_path, faults):
+    cluster = Cluster(tmp_path, faults)
+    yield cluster
+    for process in cluster.processes:
+        process.kill()
+        process.wait()
+
+
+def test_a_fit_waits_for_the_cluster_and_outlives_a_worker(new_server, cluster, faults):
+    server = new_server(EPISHIFT_DASK_ADDRESS=cluster.address).start(ready=False)
+    unready = server.http.get("/readyz")
+    assert (unready.status_code, "Dask" in unready.json()["detail"]) == (503, True)
+    request = seeded(1)
+    hold = faults.order("hold", request, "sampling")
+    job = post(server, request)
+
+    cluster.add_scheduler()
+    workers = {cluster.add_worker().pid for _ in range(2)}
+    eventually(lambda: server.http.get("/readyz").json()["workers"] == 2, 300)
+    assert not psutil.Process(server.process.pid).children()
+    hold.reached().kill()
+    hold.reached(times=2)
+    assert set(hold.pids()) == workers
+    hold.lift()
+    assert_ends_as_if_undisturbed(server, job, request)
+    assert events(server, job, "a task lost its worker")
+    eventually(lambda: server.http.get("/readyz").json()["workers"] == 1)
