@@ -13,7 +13,7 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 from rich.table import Table
 from rich.text import Text
 
-from epishift.client import Client, Job
+from epishift.client import Client, Job, Notice
 from epishift.service.cli.folder import REPORT
 from epishift.service.cli.request import with_flags
 
@@ -23,6 +23,7 @@ _HEADLINE_PARAMETERS = ("r0", "latent_period", "infectious_period", "reduction_"
 class Terminal:
     def __init__(self, quiet: bool, local: bool) -> None:
         self._quiet = quiet
+        self._warned: set[Notice] = set()
         self._queued = "starting; the first run ever takes a minute more" if local else "queued"
         if isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(errors="replace")
@@ -42,6 +43,9 @@ class Terminal:
         stages = set()
 
         def show(job: Job) -> None:
+            if not job.ended:
+                # Doubts about the file are best known before a long fit, not after.
+                self._warn(job)
             stage, seconds = job.progress.stage, job.progress.eta_seconds
             stage = self._queued if stage == "queued" else stage
             eta = "" if seconds is None else f"about {seconds:.0f} s left"
@@ -58,18 +62,25 @@ class Terminal:
 
     def summarise(self, client: Client, job: Job, folder: Path) -> None:
         self._out.print(Text(_printable(job.name or job.id), style="bold"))
+        if not job.converged:
+            self._out.print("NOT CONVERGED: what follows may be wrong.", style="bold red")
         for finding in client.result(job, "findings")["rows"]:
             self._out.print(_printable(finding["text"]), soft_wrap=not self._out.is_terminal)
         if job.kind == "fit":
             self._out.print(_parameters(client.result(job, "parameters")["rows"]))
         else:
             self._out.print(_evidence(client.result(job, "results")["rows"]))
-        for warning in job.warnings:
-            label = Text(f"Warning ({warning.code}):", style="yellow")
-            self._err.print(label, _printable(with_flags(warning.detail)), soft_wrap=True)
+        self._warn(job)
         state = "Converged" if job.converged else "NOT CONVERGED"
         self._out.print(f"{state}; seed {job.json['sampler']['seed']}.")
         self._out.print(f"Report: {folder / REPORT} (the tables are beside it)", soft_wrap=True)
+
+    def _warn(self, job: Job) -> None:
+        for warning in job.warnings:
+            if warning not in self._warned:
+                self._warned.add(warning)
+                label = Text(f"Warning ({warning.code}):", style="yellow")
+                self._err.print(label, _printable(with_flags(warning.detail)), soft_wrap=True)
 
 
 def _parameters(rows: Sequence[dict[str, Any]]) -> Table:

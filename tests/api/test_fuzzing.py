@@ -15,7 +15,7 @@ from schemathesis.specs.openapi import checks
 
 SCHEMA = schemathesis.openapi.from_path(Path(__file__).resolve().parents[2] / "openapi.json")
 OPERATIONS = [result.ok() for result in SCHEMA.get_all_operations()]
-EXAMPLES = int(os.environ.get("FUZZ_EXAMPLES", "4"))
+EXAMPLES = int(os.environ.get("FUZZ_EXAMPLES", "6"))
 CHECKS = [
     schemathesis.checks.not_a_server_error,
     checks.status_code_conformance,
@@ -33,7 +33,8 @@ def test_replies_keep_to_the_schema(server, finished_fit, finished_comparison, o
     modes = [operation.as_strategy(generation_mode=mode) for mode in GenerationMode]
 
     @settings(
-        max_examples=EXAMPLES,
+        # A report takes seconds to draw, and has no options.
+        max_examples=1 if operation.path.endswith("/report") else EXAMPLES,
         derandomize=True,
         database=None,
         deadline=None,

@@ -52,8 +52,8 @@ def test_a_fit_with_no_server_gives_the_same_draws_as_the_service(server, finish
     assert "Schools closed" in (out / "report.html").read_text()
     assert "[bold]Riverside" in run.stdout
     assert "\x1b" not in run.stdout
-    assert "NOT CONVERGED" in run.stdout
-    assert "Warning (not_converged)" in run.stderr
+    assert run.stdout.splitlines()[1].startswith("NOT CONVERGED")
+    assert run.stderr.count("Warning (not_converged)") == 1
     assert not (folder / "service.db").exists()
     assert not list((folder / "temporary").iterdir())
 
