@@ -20,7 +20,7 @@ from epishift.service.schemas.requests import FitRequest
 START = dt.date(2021, 3, 1)
 FITTED_DAYS, HELD_BACK_DAYS = 56, 14
 SWITCHING, STEADY = 60, 15
-# Few draws, since what is judged is a mean over many fits. A warm-up cut short would bias it.
+# Few draws, since what is judged is a mean over many fits.
 SAMPLER = {"chains": 2, "draws": 150}
 MODEL = {
     "regimes": 2,

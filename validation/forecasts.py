@@ -19,6 +19,8 @@ LEVELS = np.array(HUBVERSE_LEVELS)
 # Every second Sunday, each fitted on the eight weeks up to it with the default model and priors.
 ORIGINS = [dt.date(2020, 4, 26) + dt.timedelta(weeks=2 * n) for n in range(21)]
 FITTED_DAYS = 56
+# Real series need the retuning that a fixed number of draws leaves out.
+SAMPLER = {"seed": 1, "target_ess": 100, "max_seconds": 120}
 AIM = 0.8
 COUNTRIES = {
     "Italy": ("italy_national.csv", "nuovi_positivi", 59_200_000),
@@ -33,10 +35,15 @@ def weighted_interval_score(quantiles: Floats, observed: Floats) -> float:
 
 
 def coverage(quantiles: Floats, observed: Floats, level: float) -> Floats:
-    """By day. A count on an end of the interval is half in, since counts are whole."""
-    ends = [np.abs(LEVELS - (1 + side * level) / 2).argmin() for side in (-1, 1)]
-    lower, upper = quantiles[:, ends].T
-    return (np.sign(observed - lower) + np.sign(upper - observed)) / 2
+    """By day. A count that equals several quantiles is in by the share of their levels that are.
+
+    Otherwise an interval of 0 to 0 around a 0 would cover always, or never.
+    """
+    between = np.convolve([0, *LEVELS, 1], [0.5, 0.5], "valid")
+    least = between[(quantiles < observed[:, None]).sum(axis=1)]
+    most = between[(quantiles <= observed[:, None]).sum(axis=1)] + 1e-9
+    inside = np.minimum(most, (1 + level) / 2) - np.maximum(least, (1 - level) / 2)
+    return np.where(np.isnan(observed), np.nan, np.maximum(inside, 0) / (most - least))
 
 
 def last_week_repeats(past: Floats, with_spread: bool) -> Floats:
@@ -81,7 +88,7 @@ def _plan(country: str, origin: dt.date, first_day: int, last_day: int) -> FitPl
         "from": str(origin + dt.timedelta(first_day)),
         "to": str(origin + dt.timedelta(last_day)),
     }
-    spec = {"series": series, "sampler": epidemics.SAMPLER | {"seed": 1}}
+    spec = {"series": series, "sampler": SAMPLER}
     return plan_fit(
         parse_request(FileFitRequest, spec), Upload((SHARED / "data" / file).read_bytes())
     )
@@ -97,12 +104,13 @@ def _real(country: str) -> str:
         rivals = _quantiles(fit), last_week_repeats(past, True), last_week_repeats(past, False)
         scores.append([weighted_interval_score(rival, observed) for rival in rivals])
         covered.append([np.nanmean(coverage(rivals[0], observed, level)) for level in (0.5, 0.9)])
+    converged = sum(fit.posterior.converged for fit in fits)
     ours, baseline, point = np.array(scores).T
     ratio, (half, most) = ours.sum() / baseline.sum(), np.mean(covered, axis=0)
     return (
         f"| {country} | {ours.mean():,.0f} | {ratio:.2f} | {'met' if ratio <= AIM else 'missed'} "
         f"| {np.sum(ours < baseline)} of {len(ours)} | {ours.sum() / point.sum():.2f} "
-        f"| {half:.0%} | {most:.0%} | {epidemics.mixing(fits)} |"
+        f"| {half:.0%} | {most:.0%} | {converged} |"
     )
 
 
@@ -116,7 +124,7 @@ def main() -> bool:
     print(
         f"| series | mean WIS | to the baseline's | aim of {AIM} | origins won "
         "| to the baseline's with no spread | 50% coverage | 90% coverage "
-        "| the median fit's worst |"
+        "| fits converged |"
     )
     print("|---" * 9 + "|")
     for country in COUNTRIES:

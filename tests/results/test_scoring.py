@@ -16,9 +16,12 @@ def test_the_weighted_interval_score_is_that_of_its_definition():
     assert weighted_interval_score(quantiles[None], np.array([y])) == pytest.approx(expected)
 
 
-def test_coverage_counts_an_end_as_half():
-    quantiles = np.tile(np.rint(100 * LEVELS), (4, 1))
-    assert coverage(quantiles, np.array([4, 5, 94, 96]), 0.9).tolist() == [0, 0.5, 1, 0]
+@pytest.mark.parametrize("mean", [0.001, 0.5, 3, 1000])
+def test_a_true_forecast_of_counts_covers_at_its_level_however_small_they_are(mean):
+    law, counts = stats.poisson(mean), np.arange(2000)
+    covered = coverage(np.tile(law.ppf(LEVELS), (len(counts), 1)), counts, 0.9)
+    # The 23 levels place a count's tail area only so closely.
+    assert covered @ law.pmf(counts) == pytest.approx(0.9, abs=0.015)
 
 
 def test_the_baseline_repeats_the_last_week_with_its_own_errors_around_it():
