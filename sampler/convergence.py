@@ -28,7 +28,7 @@ def diagnose(draws: Floats) -> Convergence:
 
 
 def shortfall(diagnostics: dict[str, Convergence], target_ess: float) -> float:
-    """About how many times longer the chains must be. At most 1 exactly when they have converged."""
+    """About how many times longer the chains must be. They have converged if it is 1 or less."""
     worst = 0.0
     for each in diagnostics.values():
         if each.r_hat is None or each.ess_bulk is None:

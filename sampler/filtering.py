@@ -10,7 +10,7 @@ from epishift.sampler.kernels.variates import new_stream
 from epishift.sampler.model import Model, Parameters, require
 from epishift.sampler.simulation import check_parameters
 
-_NO_REFERENCE = Path(np.empty(0, np.int8), np.empty((4, 0)))
+NO_REFERENCE = Path(np.empty(0, np.int8), np.empty((4, 0)))
 
 
 def no_lookahead(steps: int) -> Floats:
@@ -38,7 +38,7 @@ class ParticleFilter:
             np.empty((depth, problem.at.regimes + 1), np.int64),
         )
 
-    def run(self, point: Floats, reference: Path = _NO_REFERENCE) -> float:
+    def run(self, point: Floats, reference: Path = NO_REFERENCE) -> float:
         """The log of the likelihood's estimate; -inf if every particle dies."""
         return run_filter(self.problem, point, self.lookahead, reference, self.history, self.stream)
 

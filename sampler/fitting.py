@@ -12,11 +12,14 @@ from epishift.sampler.settings import Settings
 def fit(model: Model, settings: Settings, *, executor: Executor | None = None) -> Posterior:
     """Sample the posterior. A process pool as `executor` makes it faster, with the same draws."""
     rounds.warm()
-    run = executor.map if executor else map
-    checkpoint, stretches = rounds.start(model, settings), []
+    checkpoint = rounds.start(model, settings)
+    stretches: list[rounds.Stretch] = []
     clock = time.perf_counter()
     while not checkpoint.done:
-        outcomes = list(run(rounds.execute, rounds.plan(checkpoint)))
+        tasks = rounds.plan(checkpoint)
+        outcomes = list(
+            executor.map(rounds.execute, tasks) if executor else map(rounds.execute, tasks)
+        )
         last, clock = clock, time.perf_counter()
         checkpoint, new, discard_earlier = rounds.advance(checkpoint, outcomes, clock - last)
         stretches = new if discard_earlier else stretches + new

@@ -17,7 +17,7 @@ import numpy as np
 
 from epishift.sampler.arrays import Floats
 from epishift.sampler.encoding import problem_of, space_of
-from epishift.sampler.filtering import ParticleFilter
+from epishift.sampler.filtering import NO_REFERENCE, ParticleFilter
 from epishift.sampler.kernels.coordinates import decode
 from epishift.sampler.kernels.gibbs import update_parameters
 from epishift.sampler.kernels.layout import Path
@@ -52,20 +52,22 @@ class Mover:
         self.point = np.empty(self.space.at.weekday + 7)  # the parameters last decoded
         self._cumulative_shares = np.cumsum(tuning.move_shares)[:-1]
 
-    def estimate(self, z: Floats) -> Candidate:
-        """Run a free filter at z."""
+    def candidate(self, z: Floats, log_likelihood: float) -> Candidate:
         log_prior = decode(self.space, z, self.point)
-        log_likelihood = self.filter.run(self.point) if log_prior > -math.inf else -math.inf
         return Candidate(z, log_likelihood, log_prior - log_proposal(self.tuning.proposal, z))
 
-    def probe(self, z: Floats) -> Candidate:
-        """As `estimate`, measuring on the way the filter's noise and its need of a lookahead."""
-        first, second = self.estimate(z), self.estimate(z)
-        if min(first.log_likelihood, second.log_likelihood) > -math.inf:
-            self.seen.add_probe(
-                first.log_likelihood - second.log_likelihood, self.filter, self.point
-            )
-        return second
+    def estimate(self, z: Floats, reference: Path = NO_REFERENCE) -> Candidate:
+        """Run the filter at z, unless the prior rules z out."""
+        candidate = self.candidate(z, -math.inf)
+        if candidate.log_prior_over_proposal > -math.inf:
+            candidate.log_likelihood = self.filter.run(self.point, reference)
+        return candidate
+
+    def probe(self, z: Floats) -> None:
+        """Measure the filter's noise at z, and its need of a lookahead."""
+        first, second = self.estimate(z).log_likelihood, self.estimate(z).log_likelihood
+        if min(first, second) > -math.inf:
+            self.seen.add_probe(first - second, self.filter, self.point)
 
     def update_parameters(self, state: State) -> State:
         z = state.z.copy()
@@ -77,12 +79,10 @@ class Mover:
         return State(*shift_labels(self.model.priors, self.space, state.z, state.path, self.rng))
 
     def update_path(self, state: State) -> tuple[State, Candidate]:
-        log_prior = decode(self.space, state.z, self.point)
-        log_likelihood = self.filter.run(self.point, state.path)
-        path = self.filter.draw_path() if log_likelihood > -math.inf else state.path
+        current = self.estimate(state.z, state.path)
+        path = self.filter.draw_path() if current.log_likelihood > -math.inf else state.path
         self.seen.add_path_update(state.path, path)
-        log_ratio = log_prior - log_proposal(self.tuning.proposal, state.z)
-        return State(state.z, path), Candidate(state.z, log_likelihood, log_ratio)
+        return State(state.z, path), current
 
     def marginal_move(self, current: Candidate, temperature: float = 1.0) -> Candidate:
         """`current` itself, or an accepted proposal, whose particles the filter then holds."""

@@ -1,8 +1,10 @@
 """Fits the mixture that marginal moves and the evidence propose from.
 
-The body is a normal mixture fitted by EM, given slightly heavier tails. Two defensive components
-stand beside it, so that no region of the posterior is ever out of reach: a wide Student-t over the
-whole sample, and the prior.
+Modes and curved ridges lie among the *core* coordinates: the rates, precisions, p and f. A normal
+mixture is fitted to those by EM. The rest, of P and the weekdays, are many but nearly normal, so
+all components share one sparse regression of them on the core. The tails are then made slightly
+heavier. Two defensive components stand beside these, so that no region of the posterior is ever
+out of reach: a wide Student-t over the whole sample, and the prior.
 """
 
 import math
@@ -10,17 +12,17 @@ import math
 import numpy as np
 from scipy import linalg, special
 
-from epishift.sampler.arrays import Floats
+from epishift.sampler.arrays import Floats, Ints
 from epishift.sampler.kernels.mixture import Mixture
 
 _WIDE_SHARE, _WIDE_FREEDOM, _WIDE_SCALE = 0.08, 4.0, 1.15
 _PRIOR_SHARE, _PRIOR_FREEDOM = 0.02, 20.0
-_MOST_COMPONENTS = 6
+_MOST_COMPONENTS = 8
 _MOST_POINTS = 4000
-_EM_STEPS = 12
-_PER = 12
+_EM_STEPS = 20
+
+_POINTS_A_DIMENSION = 12
 _POOL = 2
-_NU = 2
 
 
 def prior_proposal(dimensions: int) -> Mixture:
@@ -28,36 +30,53 @@ def prior_proposal(dimensions: int) -> Mixture:
     return _mixture(np.ones(1), origin, identity, np.array([_PRIOR_FREEDOM]))
 
 
-def fit_proposal(z: Floats, weights: Floats, effective: float, rng: np.random.Generator) -> Mixture:
+def fit_proposal(
+    z: Floats,
+    weights: Floats,
+    effective: float,
+    core: int,
+    rng: np.random.Generator,
+    widen: float = 1.0,
+) -> Mixture:
     """`effective` is about how many independent points the weighted sample is worth."""
     z, weights = _condensed(z, weights / weights.sum(), rng)
     d = z.shape[1]
     effective = min(effective, 1 / np.sum(weights**2))
     mean = weights @ z
-    overall = _scatter(z - mean, weights)
-    # Too few points span too few directions. A share of the diagonal restores the rest.
-    blend = min(1.0, (d / effective) ** 2)
-    overall = (1 - blend) * overall + np.diag(blend * np.diag(overall) + 0.1 / effective**2 + 1e-9)
-    count = int(np.clip(effective / (_PER * d), 1, _MOST_COMPONENTS))
-    shares, means, covariances = np.ones(1), mean[None], overall[None]
+    factor = _sparse_factor(_scatter(z - mean, weights), effective, core)
+    overall = factor @ factor.T
+    count = int(np.clip(effective / (_POINTS_A_DIMENSION * core), 1, _MOST_COMPONENTS))
+    shares, means, covariances = np.ones(1), mean[None, :core], overall[None, :core, :core]
     if count > 1:
         shares, means, covariances = _expectation_maximisation(
-            z, weights, effective, overall, count, rng
+            z[:, :core], weights, effective, covariances[0], count, rng
         )
     # Estimated means and covariances are off by about d / n, and too wide is the safer error.
-    covariances = covariances * (1 + d / np.maximum(effective * shares, 2 * d))[:, None, None]
+    covariances = (
+        covariances * (widen + core / np.maximum(effective * shares, 2 * core))[:, None, None]
+    )
+    regression = np.linalg.solve(overall[:core, :core], overall[:core]).T
+    covariances = regression @ covariances @ regression.T + factor[:, core:] @ factor[:, core:].T
     return _mixture(
         np.append(shares * (1 - _WIDE_SHARE - _PRIOR_SHARE), [_WIDE_SHARE, _PRIOR_SHARE]),
-        np.vstack([means, mean, np.zeros(d)]),
-        np.concatenate([covariances, [_WIDE_SCALE**2 * overall, np.eye(d)]]),
-        np.append(np.full(len(shares), _NU * d + 4.0), [_WIDE_FREEDOM, _PRIOR_FREEDOM]),
+        np.vstack([mean + (means - mean[:core]) @ regression.T, mean, np.zeros(d)]),
+        np.concatenate([covariances, [widen * _WIDE_SCALE**2 * overall, np.eye(d)]]),
+        np.append(np.full(len(shares), 2 * d + 4.0), [_WIDE_FREEDOM, _PRIOR_FREEDOM]),
     )
 
 
-def resample(weights: Floats, count: int, rng: np.random.Generator) -> np.ndarray:
+def blended(first: Mixture, second: Mixture, share: float) -> Mixture:
+    """The mixture that draws from `second` with probability `share`."""
+    both = Mixture(*(np.concatenate(pair) for pair in zip(first, second, strict=True)))
+    scale = np.repeat([1 - share, share], [len(first.weights), len(second.weights)])
+    return both._replace(weights=both.weights * scale, log_peaks=both.log_peaks + np.log(scale))
+
+
+def resample(weights: Floats, count: int, rng: np.random.Generator) -> Ints:
     """Systematic resampling: `count` indices, in order."""
     cumulative = np.cumsum(weights)
-    return np.searchsorted(cumulative, (np.arange(count) + rng.random()) / count * cumulative[-1])
+    points = (np.arange(count) + rng.random()) / count * cumulative[-1]
+    return np.searchsorted(cumulative, points).astype(np.int64)
 
 
 def _condensed(z: Floats, weights: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
@@ -68,12 +87,28 @@ def _condensed(z: Floats, weights: Floats, rng: np.random.Generator) -> tuple[Fl
             np.full(_MOST_POINTS, 1 / _MOST_POINTS),
         )
     _, first, group = np.unique(z.sum(axis=1), return_index=True, return_inverse=True)
-    return z[first], np.bincount(group, weights)
+    merged = np.bincount(group, weights).astype(np.float64)
+    return z[first[merged > 1e-12]], merged[merged > 1e-12]
 
 
 def _scatter(offsets: Floats, weights: Floats) -> Floats:
     scatter: Floats = (offsets.T * weights) @ offsets
     return scatter
+
+
+def _sparse_factor(covariance: Floats, effective: float, core: int) -> Floats:
+    """A Cholesky factor whose later rows keep only the entries that stand out from their noise."""
+    d = len(covariance)
+    # Too few points span too few directions. A share of the diagonal restores the rest.
+    blend = min(1.0, (d / effective) ** 4)
+    padding = blend * np.diag(covariance) + 1e-3 * blend + 1e-10
+    factor = np.linalg.cholesky((1 - blend) * covariance + np.diag(padding))
+    for row in range(core, d):
+        entries = factor[row, :row].copy()
+        noise = 2 * factor[row, row] ** 2 / effective
+        factor[row, :row] *= 1 - noise / np.maximum(entries**2, noise)
+        factor[row, row] = math.hypot(factor[row, row], *(entries - factor[row, :row]))
+    return factor
 
 
 def _expectation_maximisation(
@@ -86,7 +121,7 @@ def _expectation_maximisation(
 ) -> tuple[Floats, Floats, Floats]:
     """Each covariance is drawn towards the components' average, by less as its points grow."""
     d = z.shape[1]
-    means = z[rng.choice(len(z), count, replace=False, p=weights)]
+    means = z[rng.choice(len(z), count, replace=False, p=weights / weights.sum())]
     shares, covariances = np.full(count, 1 / count), np.repeat(2 * overall[None], count, axis=0)
     for _ in range(_EM_STEPS):
         log_parts = np.log(shares)[:, None] + [
@@ -101,7 +136,7 @@ def _expectation_maximisation(
             [_scatter(z - mean, part) for mean, part in zip(means, parts, strict=True)]
         )
         pull = _POOL * d / effective
-        pooled = 0.9 * scatters.sum(axis=0) + 0.1 * overall
+        pooled = scatters.sum(axis=0) + 1e-4 * overall
         covariances = (scatters + pull * pooled) / (shares + pull)[:, None, None]
     return shares / shares.sum(), means, covariances
 

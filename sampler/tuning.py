@@ -72,6 +72,19 @@ class Observations:
         add_lookahead_moments(smc.history, smc.draw_path(), kappa, self.gaps, self.spreads)
 
     @property
+    def travel(self) -> float:
+        """The accepted moves, counting each by its squared length, which goes as 1 - rho."""
+        return float(self.accepted @ (1 - np.array(CORRELATIONS)))
+
+    @property
+    def worth(self) -> float:
+        """About how many independent points the chains' draws are, for fitting local shapes.
+
+        ESS would not do: it is tiny for chains that each mix well in a mode of their own.
+        """
+        return self.travel / 2 + self.path_updates / 4
+
+    @property
     def log_likelihood_sd(self) -> float | None:
         """From the mean absolute difference, which one dead end in the filter cannot dominate."""
         return self.noise / self.probes * math.sqrt(math.pi) / 2 if self.probes else None
@@ -92,7 +105,7 @@ def with_particles(tuning: Tuning, seen: Observations, target_sd: float, most: i
 
 
 def with_move_shares(tuning: Tuning, seen: Observations) -> Tuning:
-    """Favour the kinds that travel furthest: a move's squared length goes as 1 - rho."""
+    """Favour the kinds that travel furthest."""
     if not seen.tried.any():
         return tuning
     travel = (seen.accepted + 0.5) / (seen.tried + 10) * (1 - np.array(CORRELATIONS))
@@ -107,7 +120,7 @@ def with_lookahead(tuning: Tuning, seen: Observations) -> Tuning:
     if not seen.probes:
         return tuning
     # A gamma draw alone gives each feature a variance of 1/4, so the ridge matters only where a
-    # compartment is empty. The damping keeps a handful of probes from adding more noise than signal.
+    # compartment is empty. The damping keeps a handful of probes from adding mostly noise.
     spreads = seen.spreads / seen.probes + 0.05 * np.eye(3)
     step = np.linalg.solve(spreads, seen.gaps[..., None] / (seen.probes + 24))[..., 0]
     return replace(tuning, lookahead=tuning.lookahead + step)

@@ -22,6 +22,9 @@ GAMMA = 1  # shape, rate
 BOUNDED = 2  # mean, sd (infinite for a uniform), lower, upper
 STICK = 3  # the Beta's two shapes
 
+# Beyond this kappa or precision, rounding would swamp the differences of log-gammas.
+_LOG_LARGEST = math.log(1e13)
+
 KNOTS = np.linspace(-4, 4, 65)
 _FIRST_KNOT, _KNOTS_PER_UNIT = -4.0, 8.0
 
@@ -65,7 +68,7 @@ def _scalar(kind: int, numbers: Floats, u: float) -> tuple[float, float]:
     """A parameter, and its unnormalised log prior density in u."""
     if kind == GAMMA:
         x = math.exp(u)
-        return x, numbers[0] * u - numbers[1] * x if abs(u) < 200 else -np.inf
+        return x, numbers[0] * u - numbers[1] * x if -200 < u < _LOG_LARGEST else -np.inf
     mean, sd, lower, upper = numbers[0], numbers[1], numbers[2], numbers[3]
     if kind == RATE:
         x = math.exp(u)

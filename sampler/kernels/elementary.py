@@ -7,6 +7,7 @@ short interval and sums a Taylor or Stirling series there, to about 1e-13 or bet
 import math
 
 import numpy as np
+from numpy.polynomial import Chebyshev, Polynomial
 
 from epishift.sampler.arrays import Floats
 from epishift.sampler.kernels.compilation import inlined, inner
@@ -23,11 +24,21 @@ _ROUNDER = 1.5 * 2.0**52
 _ROUNDER_BITS = int(np.float64(_ROUNDER).view(np.int64))
 _HALF_LOG_TWO_PI = 0.5 * math.log(2 * math.pi)
 
-_ATANH = tuple(2 / n for n in range(19, 0, -2))
-_EXP = tuple(1 / math.factorial(n) for n in range(12, -1, -1))
-_SINE = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(8, -1, -1))
-_COSINE = tuple((-1) ** n / math.factorial(2 * n) for n in range(9, -1, -1))
-_STIRLING = (1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12)
+
+def _economised(
+    series: list[float], interval: tuple[float, float], terms: int
+) -> tuple[float, ...]:
+    """A power series cut short in the Chebyshev basis, which evens its error over the interval."""
+    short = Polynomial(series).convert(interval, Chebyshev).truncate(terms)
+    return tuple(float(c) for c in short.convert(kind=Polynomial).coef)
+
+
+_ATANH = _economised([2 / (2 * n + 1) for n in range(14)], (0, 0.0295), 7)
+_EXP = _economised([1 / math.factorial(n) for n in range(18)], (-0.347, 0.347), 11)
+_SINE = _economised([(-1) ** n / math.factorial(2 * n + 1) for n in range(14)], (0, 2.468), 7)
+_COSINE = _economised([(-1) ** n / math.factorial(2 * n) for n in range(14)], (0, 2.468), 8)
+_STIRLING_FROM = 8.0
+_STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188)
 
 
 @inlined
@@ -41,11 +52,27 @@ def from_bits(bits: int) -> float:
 
 
 @inlined
-def _horner(x: float, coefficients: tuple[float, ...]) -> float:
-    total = coefficients[0]
-    for n in range(1, len(coefficients)):
-        total = total * x + coefficients[n]
+def _polynomial(x: float, coefficients: tuple[float, ...]) -> float:
+    """Horner's rule in x^2, on pairs of terms: half the chain of operations that wait in turn."""
+    square, n = x * x, len(coefficients)
+    total = coefficients[n - 1] if n % 2 else coefficients[n - 2] + x * coefficients[n - 1]
+    for pair in range((n - 1) // 2 - 1, -1, -1):
+        total = total * square + (coefficients[2 * pair] + x * coefficients[2 * pair + 1])
     return total
+
+
+@inlined
+def rough_sqrt(x: float) -> float:
+    """To single precision, in a third of the time."""
+    return np.float64(np.sqrt(np.float32(x)))
+
+
+@inlined
+def inverse_sqrt(x: float) -> float:
+    """Single precision, then one step of Halley's method."""
+    y = np.float64(np.float32(1) / np.sqrt(np.float32(x)))
+    error = 1 - x * y * y
+    return y + y * error * (0.5 + 0.375 * error)
 
 
 @inlined
@@ -61,7 +88,7 @@ def log(x: float) -> float:
     exponent = from_bits(_ROUNDER_BITS + (bits >> 52)) - (_ROUNDER + 1023)
     m = from_bits((bits & _MANTISSA) + _SQRT_HALF)
     s = (m - 1) / (m + 1)
-    return exponent * LOG_2 + s * _horner(s * s, _ATANH)
+    return exponent * LOG_2 + s * _polynomial(s * s, _ATANH)
 
 
 @inlined
@@ -70,20 +97,29 @@ def exp(x: float) -> float:
     rounded = x * (1 / LOG_2) + _ROUNDER
     n = rounded - _ROUNDER
     r = (x - n * _LOG_2_HIGH) - n * _LOG_2_LOW
-    value = _horner(r, _EXP) * from_bits((to_bits(rounded) + 1023) << 52)
+    value = _polynomial(r, _EXP) * from_bits((to_bits(rounded) + 1023) << 52)
     return value if x > -708.0 else 0.0
 
 
 @inlined
-def log_gamma_parts(x: float) -> tuple[float, float]:
-    """(a, b) with log Gamma(x) = a - log b, so that a sum of several needs one log for all the b."""
-    small = x < 8.0
-    pair = x * (x + 7)  # x (x + 1) .. (x + 7), multiplied from both ends
-    rising = pair * (pair + 6) * ((pair + 10) * (pair + 12))
-    z = x + 8 if small else x
+def _stirling(z: float) -> float:
     inverse = 1 / z
-    series = inverse * _horner(inverse * inverse, _STIRLING)
-    return (z - 0.5) * log(z) - z + _HALF_LOG_TWO_PI + series, rising if small else 1.0
+    series = inverse * _polynomial(inverse * inverse, _STIRLING)
+    return (z - 0.5) * log(z) + (_HALF_LOG_TWO_PI - z + series)
+
+
+@inlined
+def _rising(x: float) -> float:
+    """x (x + 1) .. (x + 7), multiplied from both ends."""
+    pair = x * (x + 7)
+    return pair * (pair + 6) * ((pair + 10) * (pair + 12))
+
+
+@inlined
+def log_gamma_parts(x: float) -> tuple[float, float]:
+    """(a, b) with log Gamma(x) = a - log b, so that several b can share one log."""
+    small = x < _STIRLING_FROM
+    return _stirling(x + 8 if small else x), _rising(x) if small else 1.0
 
 
 @inlined
@@ -92,12 +128,23 @@ def log_gamma(x: float) -> float:
     return stirling - log(rising)
 
 
+@inner
+def add_log_gamma(values: Floats, sign: float, out: Floats) -> None:
+    small = 0
+    for n in range(len(values)):
+        out[n] += sign * log_gamma_parts(values[n])[0]
+        small += values[n] < _STIRLING_FROM
+    if small:
+        for n in range(len(values)):
+            out[n] -= sign * log(log_gamma_parts(values[n])[1])
+
+
 @inlined
 def on_circle(turn: float) -> tuple[float, float]:
-    """The cosine and sine of 2 pi (turn - 1/2), for a turn in [0, 1], by doubling half the angle."""
+    """The cosine and sine of 2 pi (turn - 1/2), for a turn in [0, 1], from half the angle."""
     half = math.pi * (turn - 0.5)
-    sine = half * _horner(half * half, _SINE)
-    cosine = _horner(half * half, _COSINE)
+    sine = half * _polynomial(half * half, _SINE)
+    cosine = _polynomial(half * half, _COSINE)
     return (cosine - sine) * (cosine + sine), 2 * sine * cosine
 
 

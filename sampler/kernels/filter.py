@@ -1,7 +1,7 @@
 """The particle filter, free or conditional on a reference path.
 
 Each step resamples by regime (`resampling`), carries the parents forward (`dynamics`), draws the
-children with the observed compartment guided, and weighs them (`observation`). The product of the
+children with the observed compartment guided, and weighs them (`children`). The product of the
 steps' summed weights is an unbiased estimate of the likelihood.
 
 A *lookahead* tilts the weights at step t by psi_t = exp(a_t . sqrt(kappa (E, I, R))), and the next
@@ -23,26 +23,22 @@ from typing import NamedTuple
 import numpy as np
 
 from epishift.sampler.arrays import Floats, Ints
+from epishift.sampler.kernels.children import Scratch, draw_and_weigh
 from epishift.sampler.kernels.compilation import inlined, inner, kernel
 from epishift.sampler.kernels.dynamics import log_dirichlet, to_shapes
-from epishift.sampler.kernels.elementary import at_least, log
+from epishift.sampler.kernels.elementary import at_least, log, rough_sqrt
 from epishift.sampler.kernels.layout import (
     E,
     I,
     Path,
     Problem,
     R,
-    S,
-    reporting,
     transition,
     transmission,
 )
 from epishift.sampler.kernels.observation import (
     IMPOSSIBLE,
-    correct_for_guide,
-    guide_counts,
-    guide_proportion,
-    weigh,
+    Guide,
 )
 from epishift.sampler.kernels.resampling import (
     Ancestors,
@@ -58,11 +54,7 @@ from epishift.sampler.kernels.resampling import (
 from epishift.sampler.kernels.variates import (
     Stream,
     categorical,
-    fill_gammas,
-    fill_normals,
-    log_gamma_variate,
     log_unpacked,
-    packed_exp,
     uniform,
     unpacked,
 )
@@ -77,14 +69,6 @@ class History(NamedTuple):
     edges: Ints  # (depth, K + 1)
 
 
-class _Scratch(NamedTuple):
-    shapes: Floats  # (4, N)
-    spare: Floats  # (4, N)
-    rates: Floats  # (N,): of transmission, and then of the guide
-    guided: Floats  # (N,)
-    tilts: Floats  # (N,): log psi of the latest step
-
-
 @kernel
 def run_filter(
     problem: Problem,
@@ -97,7 +81,8 @@ def run_filter(
     """The log of the likelihood's estimate. With an empty reference the filter is free."""
     T, K, (depth, N) = len(problem.values), problem.at.regimes, history.log_weights.shape
     weights = Weights(np.empty(N), np.empty(N), np.empty(K), np.empty(K))
-    scratch = _Scratch(np.empty((4, N)), np.empty((4, N)), np.empty(N), np.empty(N), np.empty(N))
+    scratch = Scratch(np.empty((4, N)), np.empty((4, N)), np.empty(N), np.empty(N))
+    guide = Guide(np.empty(N), np.empty(N), np.empty(N))
     log_likelihood = 0.0
     for t in range(T):
         now = t % depth
@@ -106,7 +91,9 @@ def run_filter(
         else:
             slot = _resample(problem, point, reference, t, history, weights, scratch, stream)
         states, log_weights = history.states[now], history.log_weights[now]
-        _draw_and_weigh(problem, point, reference, t, slot, states, log_weights, scratch, stream)
+        draw_and_weigh(
+            problem, point, reference, t, slot, states, log_weights, scratch, guide, stream
+        )
         if t < T - 1:
             _tilt(lookahead[t], point[problem.at.kappa], states, scratch.tilts, log_weights)
         log_likelihood += accumulate(log_weights, history.edges[now], weights)
@@ -153,7 +140,7 @@ def _begin(
     reference: Path,
     history: History,
     weights: Weights,
-    scratch: _Scratch,
+    scratch: Scratch,
     stream: Stream,
 ) -> int:
     """Set up the first step's shapes and weights. Returns the reference's slot, or -1."""
@@ -177,7 +164,7 @@ def _resample(
     t: int,
     history: History,
     weights: Weights,
-    scratch: _Scratch,
+    scratch: Scratch,
     stream: Stream,
 ) -> int:
     """Choose the parents of step t, and set up as `_begin` does."""
@@ -209,7 +196,7 @@ def _resample(
 
 
 @inner
-def _inherit(parents: Floats, ancestors: Ancestors, scratch: _Scratch, log_weights: Floats) -> None:
+def _inherit(parents: Floats, ancestors: Ancestors, scratch: Scratch, log_weights: Floats) -> None:
     for n in range(len(log_weights)):
         parent = ancestors[n]
         log_weights[n] -= scratch.tilts[parent]
@@ -224,11 +211,11 @@ def _reference_parent(
     reference: Path,
     t: int,
     history: History,
-    scratch: _Scratch,
+    scratch: Scratch,
     stream: Stream,
 ) -> int:
     at, regime, last = problem.at, reference.regimes[t], (t - 1) % len(history.edges)
-    edges, log_weights, odds = history.edges[last], history.log_weights[last], scratch.guided
+    edges, log_weights, odds = history.edges[last], history.log_weights[last], scratch.rates
     for c in range(4):
         parents, shapes = history.states[last, c], scratch.shapes[c]
         for n in range(len(odds)):
@@ -241,74 +228,8 @@ def _reference_parent(
         log_switch = math.log(transition(at, point, j, regime))
         for n in range(edges[j], edges[j + 1]):
             odds[n] = at_least(odds[n] + log_switch + log_weights[n] - scratch.tilts[n], IMPOSSIBLE)
-    exponentiate(odds, scratch.rates)
-    return categorical(stream, scratch.rates)
-
-
-@inner
-def _draw_and_weigh(
-    problem: Problem,
-    point: Floats,
-    reference: Path,
-    t: int,
-    slot: int,
-    states: Floats,
-    log_weights: Floats,
-    scratch: _Scratch,
-    stream: Stream,
-) -> None:
-    y, precision, seen = problem.values[t], point[problem.at.precision], problem.observed
-    shapes, guided, rates = scratch.shapes[seen], scratch.guided, scratch.rates
-    scale, initial = reporting(problem, point, t), problem.initial_state
-    total = point[problem.at.kappa] if t else initial[S] + initial[E] + initial[I] + initial[R]
-    if y >= 0 and problem.counts:
-        guide_counts(y, precision, scale / total, shapes, guided, rates)
-    elif y >= 0:
-        guide_proportion(y, precision, scale / total, shapes, guided, rates)
-
-    fill_normals(stream, scratch.spare[S], scratch.spare[E])
-    fill_normals(stream, scratch.spare[I], scratch.spare[R])
-    tiny = slot >= 0
-    for c in range(4):
-        drawn_from = guided if c == seen and y >= 0 else scratch.shapes[c]
-        tiny |= fill_gammas(stream, drawn_from, scratch.spare[c], states[c])
-    if y >= 0:
-        _divide(states[seen], rates, tiny)
-    if slot >= 0:
-        log_total = log_gamma_variate(stream, total)
-        for c in range(4):
-            states[c, slot] = packed_exp(log_unpacked(reference.states[c, t]) + log_total)
-    if y >= 0:
-        correct_for_guide(shapes, guided, rates, states[seen], log_weights)
-
-    _normalise(states, scratch.guided, tiny)
-    if slot >= 0:
-        for c in range(4):
-            states[c, slot] = reference.states[c, t]
-    if y >= 0:
-        weigh(problem.counts, y, precision, scale, states[seen], log_weights)
-
-
-@inner
-def _divide(packed: Floats, divisors: Floats, tiny: bool) -> None:
-    """`tiny` says that some values may be stored as logarithms."""
-    if tiny:
-        for n in range(len(packed)):
-            quotient, difference = packed[n] / divisors[n], packed[n] - log(divisors[n])
-            packed[n] = quotient if packed[n] > 0 else difference
-    else:
-        for n in range(len(packed)):
-            packed[n] /= divisors[n]
-
-
-@inner
-def _normalise(draws: Floats, totals: Floats, tiny: bool) -> None:
-    s, e, i, r = draws[S], draws[E], draws[I], draws[R]
-    for n in range(len(totals)):
-        total = unpacked(s[n]) + unpacked(e[n]) + unpacked(i[n]) + unpacked(r[n])
-        totals[n] = at_least(total, 1e-300)
-    for c in range(4):
-        _divide(draws[c], totals, tiny)
+    exponentiate(odds, scratch.spare[0])
+    return categorical(stream, scratch.spare[0])
 
 
 @inner
@@ -317,6 +238,6 @@ def _tilt(slopes: Floats, kappa: float, states: Floats, tilts: Floats, log_weigh
     a, b, c = root * slopes[0], root * slopes[1], root * slopes[2]
     e, i, r = states[E], states[I], states[R]
     for n in range(len(tilts)):
-        tilt = a * math.sqrt(unpacked(e[n])) + b * math.sqrt(unpacked(i[n]))
-        tilts[n] = tilt + c * math.sqrt(unpacked(r[n]))
+        tilt = a * rough_sqrt(unpacked(e[n])) + b * rough_sqrt(unpacked(i[n]))
+        tilts[n] = tilt + c * rough_sqrt(unpacked(r[n]))
         log_weights[n] += tilts[n]

@@ -10,10 +10,17 @@ Any guide gives the same posterior. A close one gives less noise.
 """
 
 import math
+from typing import NamedTuple
 
 from epishift.sampler.arrays import Floats
 from epishift.sampler.kernels.compilation import inlined, inner
-from epishift.sampler.kernels.elementary import at_least, log, log_gamma, log_gamma_parts
+from epishift.sampler.kernels.elementary import (
+    add_log_gamma,
+    at_least,
+    log,
+    log_gamma,
+    log_gamma_parts,
+)
 from epishift.sampler.kernels.variates import log_unpacked, unpacked
 
 # The log of a density of zero. It is finite so that differences of it are not NaN.
@@ -22,10 +29,38 @@ IMPOSSIBLE = -1e300
 _CURVATURE_KEPT = 0.85
 
 
+class Guide(NamedTuple):
+    """For each particle, the gamma that its observed compartment is drawn from."""
+
+    shapes: Floats
+    rates: Floats
+    log_rates: Floats
+
+
 @inner
-def guide_counts(
-    count: float, size: float, slope: float, shapes: Floats, guided: Floats, rates: Floats
+def fit_guide(
+    counts: bool,
+    y: float,
+    precision: float,
+    scale: float,
+    total: float,
+    shapes: Floats,
+    guide: Guide,
 ) -> None:
+    """For an observation y with mean scale * theta, where the shapes of theta sum to `total`."""
+    # g says less about theta when the other three draws are noisy, or when it outweighs them. A
+    # guide as sharp as h would then be too narrow, and give weights with a heavy tail.
+    rest = max(1 - y / scale, 0.05)
+    sharpness = y * precision / (y + precision) if counts else y * precision
+    power = rest * rest / (1 + sharpness * rest / total)
+    if counts:
+        _guide_counts(power * y, power * precision, power * scale / total, shapes, guide)
+    else:
+        _guide_proportion(y, power * precision, scale / total, shapes, guide)
+
+
+@inner
+def _guide_counts(count: float, size: float, slope: float, shapes: Floats, guide: Guide) -> None:
     """Match the mode and curvature in log g, where the count's mean is slope * g."""
     for n in range(len(shapes)):
         # The mode is the positive root of slope g^2 - b g - c, taken without cancellation.
@@ -33,13 +68,15 @@ def guide_counts(
         root = abs(b) + math.sqrt(b * b + 4 * slope * c)
         mode = (root if b > 0 else 2 * c) / (2 * slope if b > 0 else root)
         spread = size + slope * mode
-        rates[n] = 1 + _CURVATURE_KEPT * (count + size) * size * slope / (spread * spread)
-        guided[n] = rates[n] * mode
+        rate = 1 + _CURVATURE_KEPT * (count + size) * size * slope / (spread * spread)
+        guide.shapes[n], guide.rates[n] = rate * mode, rate
+    for n in range(len(shapes)):
+        guide.log_rates[n] = log(guide.rates[n])
 
 
 @inner
-def guide_proportion(
-    y: float, precision: float, slope: float, shapes: Floats, guided: Floats, rates: Floats
+def _guide_proportion(
+    y: float, precision: float, slope: float, shapes: Floats, guide: Guide
 ) -> None:
     """Match the peak of the Beta's density in its first shape, precision * slope * g."""
     seen = precision * y
@@ -47,21 +84,27 @@ def guide_proportion(
     peak = seen + 0.5 if seen > 0.11 else -1 / (log(seen) + 0.5772)
     curvature = 1 + peak * peak / (peak + 0.5)
     rate = 1 + curvature * precision * slope / peak
+    log_rate = log(rate)
     for n in range(len(shapes)):
-        guided[n], rates[n] = shapes[n] + curvature, rate
+        guide.shapes[n], guide.rates[n], guide.log_rates[n] = shapes[n] + curvature, rate, log_rate
 
 
 @inner
-def correct_for_guide(
-    shapes: Floats, guided: Floats, rates: Floats, draws: Floats, log_weights: Floats
-) -> None:
+def apply_rates(guide: Guide, draws: Floats) -> None:
+    """Turn packed draws of rate 1 into the guide's."""
+    for n in range(len(draws)):
+        quotient, difference = draws[n] / guide.rates[n], draws[n] - guide.log_rates[n]
+        draws[n] = quotient if draws[n] > 0 else difference
+
+
+@inner
+def correct_for_guide(shapes: Floats, guide: Guide, draws: Floats, log_weights: Floats) -> None:
+    add_log_gamma(guide.shapes, 1.0, log_weights)
+    add_log_gamma(shapes, -1.0, log_weights)
     for n in range(len(shapes)):
-        stirling, rising = log_gamma_parts(shapes[n])
-        guided_stirling, guided_rising = log_gamma_parts(guided[n])
-        log_weights[n] += guided_stirling - stirling + log(rising / guided_rising)
-    for n in range(len(shapes)):
-        power = (shapes[n] - guided[n]) * log_unpacked(draws[n])
-        log_weights[n] += power + (rates[n] - 1) * unpacked(draws[n]) - guided[n] * log(rates[n])
+        power = (shapes[n] - guide.shapes[n]) * log_unpacked(draws[n])
+        tilt = (guide.rates[n] - 1) * unpacked(draws[n]) - guide.shapes[n] * guide.log_rates[n]
+        log_weights[n] += power + tilt
 
 
 @inlined

@@ -22,7 +22,14 @@ from numpy.typing import NDArray
 
 from epishift.sampler.arrays import Floats
 from epishift.sampler.kernels.compilation import inlined, inner
-from epishift.sampler.kernels.elementary import at_least, exp, from_bits, log, on_circle
+from epishift.sampler.kernels.elementary import (
+    at_least,
+    exp,
+    from_bits,
+    inverse_sqrt,
+    log,
+    on_circle,
+)
 
 Stream = NDArray[np.uint64]  # one counter
 
@@ -72,10 +79,8 @@ def _uniform_at(start: np.uint64, offset: int) -> float:
 
 
 @inlined
-def _normal_pair(start: np.uint64, offset: int) -> tuple[float, float]:
-    radius = math.sqrt(-2 * log(_uniform_at(start, 2 * offset)))
-    cosine, sine = on_circle(_uniform_at(start, 2 * offset + 1))
-    return radius * cosine, radius * sine
+def _radius(u: float) -> float:
+    return math.sqrt(-2 * log(u))
 
 
 @inlined
@@ -85,14 +90,21 @@ def uniform(stream: Stream) -> float:
 
 @inner
 def normal(stream: Stream) -> float:
-    return _normal_pair(_reserve(stream, 2), 0)[0]
+    return _radius(uniform(stream)) * on_circle(uniform(stream))[0]
 
 
 @inner
 def fill_normals(stream: Stream, first: Floats, second: Floats) -> None:
-    start = _reserve(stream, 2 * len(first))
-    for i in range(len(first)):
-        first[i], second[i] = _normal_pair(start, i)
+    n = len(first)
+    start = _reserve(stream, 2 * n)
+    # Short loops run faster than one long one, whose steps would wait on each other.
+    for i in range(n):
+        first[i], second[i] = _uniform_at(start, i), _uniform_at(start, n + i)
+    for i in range(n):
+        first[i] = _radius(first[i])
+    for i in range(n):
+        cosine, sine = on_circle(second[i])
+        first[i], second[i] = first[i] * cosine, first[i] * sine
 
 
 @inlined
@@ -126,8 +138,9 @@ def fill_gammas(stream: Stream, shapes: Floats, normals: Floats, out: Floats) ->
     start = _reserve(stream, n)
     unsettled = small = 0
     for i in range(n):
-        d = _offset_shape(shapes[i])
-        w = normals[i] / math.sqrt(9 * d)
+        out[i] = normals[i] * inverse_sqrt(9 * _offset_shape(shapes[i]))
+    for i in range(n):
+        d, w = _offset_shape(shapes[i]), out[i]
         v = 1 + w
         settled = _uniform_at(start, i) * (v if w < 0 else 1.0) > 0.75 * d * (w * w) * (w * w)
         out[i] = d * v * v * v if settled else -1.0

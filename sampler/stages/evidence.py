@@ -21,7 +21,7 @@ from epishift.sampler.filtering import ParticleFilter
 from epishift.sampler.kernels.mixture import propose
 from epishift.sampler.moves import Mover
 from epishift.sampler.posterior import Evidence
-from epishift.sampler.proposal import fit_proposal
+from epishift.sampler.proposal import blended, fit_proposal
 from epishift.sampler.stages.stage import TASK_WORK, Context, Task, split_round
 from epishift.sampler.stored import Finished, Summary
 from epishift.sampler.tuning import (
@@ -41,6 +41,9 @@ _TARGET_SD = 0.9
 _LEAST_BUDGET = 100 * TASK_WORK
 _SAMPLES_A_CHECK, _PARTICLES_A_CHECK = 24, 6  # for the posterior mean of the log likelihood
 _KEPT_DRAWS = 4000
+_EARLIER_SHARE = 0.15  # of the last proposal in the next, for any mode that the chains missed
+_WIDEN = 1.2
+_MOST_SAMPLES = 25_000
 
 
 @dataclass(frozen=True)
@@ -71,9 +74,8 @@ class Weighing:
         tuning = with_lookahead(tuning, seen)
         tuning = with_particles(tuning, seen, _TARGET_SD, most_particles(context.model))
         if context.settings.marginal_moves and len(draws) >= 400:
-            tuning = replace(
-                tuning, proposal=fit_proposal(draws, np.ones(len(draws)), len(draws) / 2, rng)
-            )
+            fitted = fit_proposal(draws, np.ones(len(draws)), seen.worth, context.core, rng)
+            tuning = replace(tuning, proposal=blended(fitted, tuning.proposal, _EARLIER_SHARE))
         # Whoever fixes the draws has chosen how long to wait, so the evidence keeps in proportion.
         size = (
             600 + 100 * draws.shape[1]
@@ -111,6 +113,7 @@ class Weighing:
         )
         precise = evidence.reliable and (evidence.log_evidence_se or 0) <= _WANTED_ERROR
         affordable = context.work_done + 2 * self.size * self._sample_work(context) <= self.budget
+        affordable = affordable and 2 * self.size <= _MOST_SAMPLES
         if precise or not affordable or context.out_of_time or evidence.log_evidence is None:
             return Finished(self.summary, evidence)
         return stage._next_attempt(context, log_weights, evidence)
@@ -138,9 +141,10 @@ class Weighing:
         weights = np.minimum(weights / weights.mean(), math.sqrt(len(weights)))
         z = np.vstack([self.draws, *(sample.z for sample in self.samples)])
         weights = np.append(np.full(len(self.draws), 2 * weights.sum() / len(self.draws)), weights)
-        proposal = fit_proposal(z, weights, len(z) / 2, context.rng())
+        fitted = fit_proposal(z, weights, len(z) / 2, context.core, context.rng(), _WIDEN)
+        proposal = blended(fitted, self.tuning.proposal, _EARLIER_SHARE)
         particles = min(
-            16 * math.ceil(1.3 * self.tuning.particles / 16), most_particles(context.model)
+            16 * math.ceil(1.5 * self.tuning.particles / 16), most_particles(context.model)
         )
         tuning = replace(self.tuning, proposal=proposal, particles=particles)
         return replace(self, tuning=tuning, size=2 * self.size, samples=(), earlier=evidence)

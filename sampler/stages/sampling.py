@@ -1,7 +1,7 @@
 """Sampling: the chains run, with their tuning frozen, until R-hat and ESS say that they may stop.
 
-If they prove slow, what they have drawn is put to better use: the tuning is refitted to it, it is
-discarded as further warm-up, and a new *window* begins. The draws returned all come from one window.
+If they prove slow, the tuning is refitted to what they have drawn, which then counts as further
+warm-up, and a new *window* begins. The draws returned all come from one window.
 """
 
 import math
@@ -15,9 +15,10 @@ from epishift.sampler.arrays import Floats
 from epishift.sampler.convergence import diagnose, shortfall
 from epishift.sampler.encoding import named_draws, points_at
 from epishift.sampler.kernels.layout import Path
+from epishift.sampler.kernels.mixture import Mixture
 from epishift.sampler.moves import Mover, State
 from epishift.sampler.posterior import ChainDiagnostics, StopReason
-from epishift.sampler.proposal import fit_proposal
+from epishift.sampler.proposal import blended, fit_proposal
 from epishift.sampler.stages.evidence import Weighing
 from epishift.sampler.stages.stage import TASK_WORK, Context, SamplingError, Task
 from epishift.sampler.stored import Finished, Stretch, Summary, Thinning
@@ -33,6 +34,7 @@ from epishift.sampler.tuning import (
 _MARGINAL_MOVES = 6
 _PROBE_EVERY = 10
 _BURN_IN = 10
+_EXPLORED_SHARE = 0.12
 _FEWEST_DRAWS = 100  # before R-hat is believed
 _LAST_RETUNING = 300 * TASK_WORK
 
@@ -55,11 +57,11 @@ class Leg:
 
 @dataclass(frozen=True)
 class Sampling:
-    target_sd: ClassVar[float] = 1.1  # of the log likelihood
+    target_sd: ClassVar[float] = 1.0  # of the log likelihood
 
     tuning: Tuning
     chains: tuple[Chain, ...]
-    members: Floats  # of the warm-up's last population
+    explored: Mixture  # the warm-up's last proposal
     thinning: Thinning
     iterations: int  # done in this window; negative during burn-in
     goal: int  # the iterations after which the chains are next judged
@@ -78,7 +80,7 @@ class Sampling:
         return cls(
             tuning=replace(tuning, particles=settings.particles or tuning.particles),
             chains=tuple(_unrecorded(context, z, None) for z in starts),
-            members=members,
+            explored=tuning.proposal,
             thinning=Thinning(),
             iterations=-burn_in,
             goal=min(goal, 10) if hurried else goal,
@@ -95,7 +97,7 @@ class Sampling:
 
     @property
     def name(self) -> str:
-        return "warmup" if self.iterations < 0 else "sampling"
+        return "warmup" if self.iterations < -_BURN_IN else "sampling"
 
     def tasks(self, context: Context) -> list[Task]:
         span = range(self.iterations, self._end(context))
@@ -135,9 +137,8 @@ class Sampling:
             return stage._stopped(context, "converged")
         if context.out_of_time:
             return stage._stopped(context, "max_seconds")
-        typical_ess = float(np.median([each.ess_bulk or 0 for each in diagnostics.values()]))
-        if factor > 4 and stage._may_retune(context):
-            return stage._retuned(context, typical_ess)
+        if factor > 3 and stage._may_retune(context):
+            return stage._retuned(context)
         growth = np.clip(factor, 1.15, 1.6)
         expected = stage.iterations * min(factor, 50)
         return replace(stage, goal=math.ceil(stage.iterations * growth), expected=expected)
@@ -152,7 +153,7 @@ class Sampling:
     def _end(self, context: Context) -> int:
         """Where the next round stops."""
         most = max(1, int(TASK_WORK / _iteration_work(context, self.tuning.particles)))
-        remaining = self.goal - self.iterations
+        remaining = (0 if self.name == "warmup" else self.goal) - self.iterations
         return self.iterations + math.ceil(remaining / math.ceil(remaining / most))
 
     def _extended(self, context: Context, legs: list[Leg]) -> Self:
@@ -175,14 +176,12 @@ class Sampling:
             and context.work_done < _LAST_RETUNING
         )
 
-    def _retuned(self, context: Context, ess: float) -> Self:
+    def _retuned(self, context: Context) -> Self:
         seen = Observations.pooled([chain.seen for chain in self.chains])
         drawn = np.concatenate(self._traces)
-        # The population keeps in view any mode that the chains have not visited.
-        weights = np.repeat([ess / len(drawn), 0.2], [len(drawn), len(self.members)])
-        proposal = fit_proposal(
-            np.vstack([drawn, self.members]), weights, 2 * weights.sum(), context.rng()
-        )
+        fitted = fit_proposal(drawn, np.ones(len(drawn)), seen.worth, context.core, context.rng())
+        # The warm-up's proposal keeps in view any mode that the chains have not visited.
+        proposal = blended(fitted, self.explored, _EXPLORED_SHARE)
         tuning = with_lookahead(
             with_move_shares(replace(self.tuning, proposal=proposal), seen), seen
         )
@@ -252,7 +251,9 @@ def _run_leg(
 ) -> Leg:
     mover = Mover(context.model, tuning, context.rng(chain))
     state = State(z, path or _first_path(mover, z))
-    draws, trace, paths = [], [], []
+    draws: list[Floats] = []
+    trace: list[Floats] = []
+    paths = []
     for iteration in span:
         state = mover.iterate(state, _moves(context))
         if iteration % _PROBE_EVERY == 0:

@@ -11,10 +11,11 @@ from typing import Any
 
 import numpy as np
 
+from epishift.sampler.encoding import layout_of
 from epishift.sampler.model import Model
 from epishift.sampler.settings import Settings
 
-TASK_WORK = 20e6  # about half a second
+TASK_WORK = 16e6  # about half a second
 TASKS_A_ROUND = 4
 
 Task = Callable[[], Any]
@@ -34,14 +35,19 @@ class Context:
     work_done: float  # in earlier rounds
     out_of_time: bool = False
 
+    @property
+    def core(self) -> int:
+        """The number of core coordinates (see `proposal`)."""
+        return layout_of(self.model).transitions
+
     def rng(self, task: int | None = None) -> np.random.Generator:
         """The stream of one task of this round, or of the step that joins them."""
         key = (self.round, 0 if task is None else task + 1)
         return np.random.default_rng(np.random.SeedSequence(self.settings.seed, spawn_key=key))
 
     def filter_work(self, particles: int) -> float:
-        """Each step has an overhead of some 24 particles, and each call one of 1,000 more."""
-        return self.model.steps * (particles + 24) * (0.92 + 0.08 * self.model.substeps) + 1000
+        """Each step has an overhead of some 24 particles, and each call one of 1,500 more."""
+        return self.model.steps * (particles + 24) * (0.92 + 0.08 * self.model.substeps) + 1500
 
 
 def split_round(remaining: int, work_each: float) -> list[int]:

@@ -11,6 +11,7 @@ which start from different members, give R-hat something to detect.
 import math
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import pairwise
 from typing import ClassVar
 
 import numpy as np
@@ -33,13 +34,14 @@ from epishift.sampler.tuning import (
 )
 
 _MOVES = 4
-_PROBE_EVERY = 3
+_PROBE_EVERY = 4
 _KEPT_SHARE = 0.35  # of the effective sample, at each rise in temperature
-_LEAST_RISE = 1.25
+_LEAST_RISE = 1.15
+_TRAVEL, _MOST_SWEEPS = 0.6, 4
 _SWEEPS_AT_POSTERIOR = 2
 _LOOKAHEAD_FROM = 0.1  # colder members are too unlike the posterior to learn from
 _MOST_PARTICLES = 512
-_POP = 1
+_WIDEN = 1.4  # so that the population can follow a posterior that drifts as it cools
 
 
 @dataclass(frozen=True)
@@ -55,30 +57,32 @@ class Warmup:
 
     tuning: Tuning
     members: Floats  # (member, d)
+    log_likelihoods: Floats  # (member,): the estimates that they were chosen by
     temperature: float = 0.0
     sweeps_at_posterior: int = 0
+    travel: float = 0.0  # of a member, since the temperature last rose
     # A long series spreads a sweep over several rounds. This is the part done.
     visits: tuple[Visits, ...] = ()
 
     @classmethod
     def first(cls, context: Context) -> "Warmup":
         settings, d = context.settings, len(space_of(context.model).kinds)
-        size = int(_POP * (160 + 16 * d))
+        size = _full_size(d)
         if settings.warmup is not None:
-            size = min(size, max(32, 2 * settings.chains, settings.warmup))
+            size = min(size, max(32, 2 * settings.warmup))
         particles = settings.particles or FEWEST_PARTICLES
         if (
             not settings.marginal_moves
         ):  # its count may be one that only a conditional filter can use
             particles = FEWEST_PARTICLES
         members = context.rng().standard_normal((size, d))
-        return cls(Tuning.initial(context.model, d, particles), members)
+        return cls(Tuning.initial(context.model, d, particles), members, np.full(size, -np.inf))
 
     def tasks(self, context: Context) -> list[Task]:
         edges = self._swept + np.cumsum([0, *self._shares(context)])
         return [
-            partial(_sweep, context, n, self.tuning, self.members[start:end], self.temperature)
-            for n, (start, end) in enumerate(zip(edges, edges[1:], strict=False))
+            partial(_sweep, context, n, self._part(start, end))
+            for n, (start, end) in enumerate(pairwise(edges))
         ]
 
     def round_work(self, context: Context) -> float:
@@ -106,8 +110,13 @@ class Warmup:
     def _swept(self) -> int:
         return sum(len(part.z) for part in self.visits) // _MOVES
 
+    def _part(self, start: int, end: int) -> "Warmup":
+        return Warmup(
+            self.tuning, self.members[start:end], self.log_likelihoods[start:end], self.temperature
+        )
+
     def _member_work(self, context: Context) -> float:
-        return (_MOVES + 1 + 2 / _PROBE_EVERY) * context.filter_work(self.tuning.particles)
+        return (_MOVES + 2.5 / _PROBE_EVERY) * context.filter_work(self.tuning.particles)
 
     def _shares(self, context: Context) -> list[int]:
         return split_round(len(self.members) - self._swept, self._member_work(context))
@@ -123,25 +132,36 @@ class Warmup:
                 "series. Check the population and the measure, and that the priors of the rates "
                 "and of the identification rate allow values as large as those observed."
             )
-        z, log_likelihoods = (
-            z[possible],
-            log_likelihoods[possible] - log_likelihoods[possible].max(),
-        )
-        temperature = _next_temperature(log_likelihoods, self.temperature)
-        weights = np.exp((temperature - self.temperature) * log_likelihoods)
+        z, log_likelihoods = z[possible], log_likelihoods[possible]
+        relative = log_likelihoods - log_likelihoods.max()
         rng, seen = context.rng(), Observations.pooled([part.seen for part in self.visits])
+        # Members that have hardly moved are still copies of a few, so they get more sweeps.
+        travel = self.travel + max(seen.travel / len(self.members), _TRAVEL / _MOST_SWEEPS)
+        mixed = travel >= _TRAVEL or len(self.members) < _full_size(z.shape[1])
+        temperature = _next_temperature(relative, self.temperature) if mixed else self.temperature
+        weights = np.exp((temperature - self.temperature) * relative)
 
-        proposal = fit_proposal(z, weights, len(z) / 2, rng)
+        proposal = fit_proposal(z, weights, len(z) / 3, context.core, rng, _WIDEN)
         tuning = with_move_shares(replace(self.tuning, proposal=proposal), seen)
         if self.temperature >= _LOOKAHEAD_FROM:
             tuning = with_lookahead(tuning, seen)
         if not (context.settings.particles and context.settings.marginal_moves):
             most = min(_MOST_PARTICLES, most_particles(context.model))
             tuning = with_particles(tuning, seen, Sampling.target_sd / temperature, most)
-        members = z[rng.permutation(resample(weights, len(self.members), rng))]
+        chosen = rng.permutation(resample(weights, len(self.members), rng))
+        sweeps = self.sweeps_at_posterior + (mixed and self.temperature == 1)
         return Warmup(
-            tuning, members, temperature, self.sweeps_at_posterior + (self.temperature == 1)
+            tuning,
+            z[chosen],
+            log_likelihoods[chosen],
+            temperature,
+            sweeps,
+            0.0 if mixed else travel,
         )
+
+
+def _full_size(dimensions: int) -> int:
+    return 160 + 16 * dimensions
 
 
 def _next_temperature(log_likelihoods: Floats, temperature: float) -> float:
@@ -155,17 +175,18 @@ def _next_temperature(log_likelihoods: Floats, temperature: float) -> float:
     return min(1.0, max(temperature + rise, _LEAST_RISE * temperature))
 
 
-def _sweep(
-    context: Context, task: int, tuning: Tuning, members: Floats, temperature: float
-) -> Visits:
-    mover = Mover(context.model, tuning, context.rng(task))
+def _sweep(context: Context, task: int, part: Warmup) -> Visits:
+    mover = Mover(context.model, part.tuning, context.rng(task))
+    # At the prior itself an impossible proposal must still be refused, and 0 * inf is NaN.
+    temperature = max(part.temperature, 1e-300)
     visited = []
-    for n, z in enumerate(members):
-        # The filter has been retuned, so the member's old estimate no longer holds.
-        current = mover.estimate(z) if n % _PROBE_EVERY else mover.probe(z)
+    for n, z in enumerate(part.members):
+        if n % _PROBE_EVERY == 0:
+            mover.probe(z)
+        # A fresh estimate would be lower than the one that won, and let the population drift.
+        current = mover.candidate(z, float(part.log_likelihoods[n]))
         for _ in range(_MOVES):
-            # At the prior itself every possible proposal should do, which 0 * inf would prevent.
-            current = mover.marginal_move(current, max(temperature, 1e-300))
+            current = mover.marginal_move(current, temperature)
             visited.append(current)
     log_likelihoods = np.array([each.log_likelihood for each in visited])
     return Visits(np.array([each.z for each in visited]), log_likelihoods, mover.seen)
