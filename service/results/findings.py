@@ -34,10 +34,12 @@ def _now(series: Series, rows: list[Row]) -> Iterator[str]:
     else:
         word = "growing" if growing > 0.5 else "shrinking"
         course = f"the epidemic was {say.likelihood(max(growing, 1 - growing))} {word}"
+    others = f"about {row['median']:.2f} others (range {row['lower']:.2f} to {row['upper']:.2f})"
+    if row["median"] < 0.005:
+        others = f"almost nobody (at most {max(row['upper'], 0.01):.2f} others)"
     yield (
-        f"As of {say.step(series, row['date'], row['t'])}, {course}. Each case infected about "
-        f"{row['median']:.2f} others (range {row['lower']:.2f} to {row['upper']:.2f}); the chance "
-        f"that this was above 1, which means growth, is {say.chance(growing)}."
+        f"As of {say.step(series, row['date'], row['t'])}, {course}. Each case infected {others}; "
+        f"the chance that this was above 1, which means growth, is {say.chance(growing)}."
     )
     if settled:
         yield (
@@ -109,10 +111,11 @@ def _forecast(series: Series, row: Row) -> Iterator[str]:
         say.amount(series, row[name]) for name in ("median", "predictive_lower", "predictive_upper")
     )
     what = say.cases(series) if series.population else f"of the population as {say.cases(series)}"
+    spread = f"; the reported figure could be anywhere from {lower} to {upper}"
     yield (
         f"{say.count(row['horizon'], series.step)} ahead ({say.step(series, row['date'], row['t'])}"
-        f"), the model expects about {median} {what}; the reported figure could be anywhere "
-        f"from {lower} to {upper}. It assumes that transmission behaves as it has so far."
+        f"), the model expects about {median} {what}{spread if lower != upper else ''}. "
+        "It assumes that transmission behaves as it has so far."
     )
 
 

@@ -160,7 +160,9 @@ def _run_out(fit: Fit) -> list[Notice]:
     left = float(np.median(fit.paths.states[:, -1, 0]))
     implied = _implied_infections(fit)
     if left < FEW_SUSCEPTIBLES:
-        found = f"Only {left:.1%} of the population is still susceptible at the end"
+        found = (
+            f"Less than {FEW_SUSCEPTIBLES:.0%} of the population is still susceptible at the end"
+        )
     elif implied > 1:
         found = (
             f"At the prior's identification rate, the cases imply infections in {implied:.0%} of "

@@ -32,3 +32,9 @@ def test_a_series_of_undated_proportions_is_told_in_steps_and_percentages():
     text = said([{1: 2, 21: 1}] * 5, series={"dates": None, "population": None})
     assert "Around step 21, transmission very likely rose about 4.0-fold" in text
     assert "% of the population" in text
+
+
+def test_an_epidemic_that_has_burnt_out_is_not_told_in_zeros():
+    text = said([{}] * 5, K=1, alpha=1.5, beta=8.0, gamma=1.0, model={"substeps": 8, "imports": 0})
+    assert "infected almost nobody" in text
+    assert "from 0 to 0" not in text
