@@ -25,10 +25,10 @@ format: .venv/.dev
 	$(BIN)/ruff check --fix .
 
 validate: .venv/.dev
-	$(BIN)/python -m validation
+	$(BIN)/python -m validation $(ONLY)
 
-bench: .venv/.dev
-	$(BIN)/python -m benchmarks
+bench: .venv/.dev .venv-peer/.ready
+	$(BIN)/python -m benchmarks $(ONLY)
 
 openapi: .venv/.dev
 	$(BIN)/epishift openapi > openapi.json
@@ -46,3 +46,9 @@ $(BIN)/python:
 .venv/.dev: pyproject.toml requirements.lock | $(BIN)/python
 	$(BIN)/pip install --quiet --constraint requirements.lock --editable '.[dev]'
 	touch $@ .venv/.runtime
+
+# The peer of the speed benchmark needs NumPy 1.
+.venv-peer/.ready:
+	$(PYTHON) -m venv .venv-peer
+	.venv-peer/bin/pip install --quiet particles==0.4
+	touch $@

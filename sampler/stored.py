@@ -34,8 +34,11 @@ class Thinning:
     trace: int = 1  # the draws that a checkpoint carries
 
     def widened(self, model: Model, settings: Settings, iterations: int) -> "Thinning":
+        # A run that is sure of its length keeps nothing that it would thin out later.
+        length = iterations if settings.max_seconds else settings.draws or iterations
+
         def stride(most: float) -> int:
-            return int(2 ** math.ceil(math.log2(max(1, (settings.draws or iterations) / most))))
+            return int(2 ** math.ceil(math.log2(max(1, length / most))))
 
         trace = stride(max(_LONGEST_TRACE, 4 * settings.target_ess / settings.chains))
         paths = stride(max(1, min(_MOST_PATHS, _MOST_PATH_STEPS / model.steps) / settings.chains))

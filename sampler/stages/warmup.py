@@ -37,7 +37,7 @@ _MOVES = 4
 _PROBE_EVERY = 4
 _KEPT_SHARE = 0.35  # of the effective sample, at each rise in temperature
 _LEAST_RISE = 1.15
-_TRAVEL, _MOST_SWEEPS = 0.6, 4
+_TRAVEL, _MOST_SWEEPS = 0.6, 4  # at one temperature
 _SWEEPS_AT_POSTERIOR = 2
 _LOOKAHEAD_FROM = 0.1  # colder members are too unlike the posterior to learn from
 _MOST_PARTICLES = 512
@@ -70,11 +70,7 @@ class Warmup:
         size = _full_size(d)
         if settings.warmup is not None:
             size = min(size, max(32, 2 * settings.warmup))
-        particles = settings.particles or FEWEST_PARTICLES
-        if (
-            not settings.marginal_moves
-        ):  # its count may be one that only a conditional filter can use
-            particles = FEWEST_PARTICLES
+        particles = max(settings.particles or 0, FEWEST_PARTICLES)
         members = context.rng().standard_normal((size, d))
         return cls(Tuning.initial(context.model, d, particles), members, np.full(size, -np.inf))
 
@@ -145,7 +141,7 @@ class Warmup:
         tuning = with_move_shares(replace(self.tuning, proposal=proposal), seen)
         if self.temperature >= _LOOKAHEAD_FROM:
             tuning = with_lookahead(tuning, seen)
-        if not (context.settings.particles and context.settings.marginal_moves):
+        if context.settings.particles is None:
             most = min(_MOST_PARTICLES, most_particles(context.model))
             tuning = with_particles(tuning, seen, Sampling.target_sd / temperature, most)
         chosen = rng.permutation(resample(weights, len(self.members), rng))

@@ -1,0 +1,45 @@
+"""Small simulated epidemics with known parameters."""
+
+from dataclasses import replace
+
+from epishift.sampler import Gamma, Model, Normal, Parameters, Priors, Uniform, simulate
+
+PRIORS = Priors(
+    alpha=Normal(0.35, 0.07),
+    beta=(Normal(0.5, 0.15),),
+    gamma=Normal(0.2, 0.04),
+    precision=Gamma(4, 0.04),
+    kappa=Gamma(4, 4e-5),
+    identification=(Normal(0.3, 0.08, 0.05, 1),),
+    transitions=((20, 1), (1, 20)),
+    modifiers=(Uniform(0, 1),),
+    initial_state=(2000, 2, 2, 1),
+)
+ONE_REGIME = replace(PRIORS, transitions=((1,),), modifiers=())
+TRUTH = Parameters(
+    alpha=0.35,
+    beta=(0.5,),
+    gamma=0.2,
+    precision=100,
+    kappa=1e5,
+    identification=(0.3,),
+    modifiers=(1, 0.3),
+    transitions=((0.95, 0.05), (0.05, 0.95)),
+)
+STEADY = replace(TRUTH, modifiers=(1,), transitions=((1,),))
+
+
+def counts_model(steps, priors=PRIORS, **options):
+    """With no observations yet."""
+    defaults = {"observation": "negative_binomial", "population": 1e6}
+    return Model(values=(None,) * steps, priors=priors, **defaults | options)
+
+
+def observed(model, truth, *, regimes=None, gaps=(), seed=1):
+    start = (0.998, 0.001, 0.0009, 0.0001)
+    values = simulate(model, truth, seed=seed, initial_state=start, regimes=regimes).values
+    return replace(model, values=tuple(None if t in gaps else y for t, y in enumerate(values)))
+
+
+def one_fall():
+    return observed(counts_model(24), TRUTH, regimes=[1] * 12 + [2] * 12, gaps=(5,))
