@@ -90,6 +90,12 @@ def _analyse(options: argparse.Namespace) -> None:
 
 
 def _serve(options: argparse.Namespace) -> None:
+    from epishift.service.cli.settings import read_settings
+    from epishift.service.worker.spawning import start_early
+
+    settings = read_settings()
+    start_early(0 if settings.dask_address else settings.workers)
+
     from epishift.service.cli.serving import serve
 
     serve(options.host, options.port, options.allow_no_keys)

@@ -67,6 +67,10 @@ class DaskPool:
                         lanes.add(lane := asyncio.create_task(self._use(worker)))
                         lane.add_done_callback(lanes.discard)
                 await asyncio.sleep(SURVEY_SECONDS)
+        except asyncio.CancelledError:
+            for lane in lanes:
+                lane.cancel()
+            raise
         finally:
             for worker in workers.values():
                 worker.gone.set_result(None)

@@ -5,13 +5,11 @@ A ProcessPoolExecutor would not do: one death fails every call in it, and it can
 
 import asyncio
 import logging
-import multiprocessing
-import socket
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 
 from epishift.service.jobs.dispatch import Dispatcher
-from epishift.service.worker import process, steps
+from epishift.service.worker import process, spawning, steps
 from epishift.service.worker.calls import WorkerLost, read_reply, request
 
 log = logging.getLogger(__name__)
@@ -97,20 +95,13 @@ class _Process:
 
 @asynccontextmanager
 async def _spawn() -> AsyncIterator[_Process]:
-    ours, theirs = socket.socketpair()
-    with theirs:
-        reader, writer = await asyncio.open_connection(sock=ours, limit=1 << 22)
-        context = multiprocessing.get_context("spawn")
-        child = context.Process(target=process.main, args=(theirs,), daemon=True)
-        try:
-            # From the loop's own thread: on Linux a worker dies with the thread that started it.
-            child.start()
-        except BaseException:
-            writer.close()
-            raise
+    child, channel = spawning.take()  # from the loop's own thread, which outlives it
     try:
-        yield _Process(child.pid, reader, writer)
+        reader, writer = await asyncio.open_connection(sock=channel, limit=1 << 22)
+        try:
+            yield _Process(child.pid, reader, writer)
+        finally:
+            writer.transport.abort()
     finally:
         child.kill()  # it holds nothing worth saving
-        writer.transport.abort()
         await asyncio.to_thread(child.join, 5)

@@ -5,7 +5,7 @@ import math
 import time
 from collections.abc import Iterable
 
-# A fit drops a level after this much running time, and again whenever that has doubled.
+# A fit's level rises after this much running time, and again whenever that has doubled.
 FIRST_TURN_SECONDS = 2.0
 
 

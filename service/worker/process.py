@@ -9,6 +9,7 @@ import struct
 import sys
 import threading
 from contextlib import suppress
+from importlib import import_module
 
 from epishift.service.worker.calls import answer
 
@@ -26,6 +27,9 @@ def main(channel: socket.socket) -> None:
         os.nice(NICENESS)
     for library in ("OMP", "OPENBLAS", "MKL"):
         os.environ[f"{library}_NUM_THREADS"] = "1"
+    # Ahead of the first call, which does the same and reports any error.
+    with suppress(Exception):
+        import_module("epishift.service.worker.steps").load()
     with suppress(ConnectionError), channel.makefile("rb") as incoming:
         while header := incoming.read(HEADER.size):
             reply = answer(incoming.read(HEADER.unpack(header)[0]))

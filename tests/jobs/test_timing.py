@@ -16,7 +16,7 @@ def test_a_round_counts_as_long_as_it_would_take_alone(workers, seconds):
     assert timing.seconds_alone([3, 1, 1, 1, 1], workers) == seconds
 
 
-def test_the_level_drops_each_time_the_running_time_doubles():
+def test_the_level_rises_each_time_the_running_time_doubles():
     assert [timing.level(seconds) for seconds in (0, 1.9, 2, 3.9, 4, 8, 600)] == [
         0,
         0,
