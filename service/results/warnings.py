@@ -6,6 +6,8 @@ import numpy as np
 
 from epishift.sampler.arrays import Floats
 from epishift.sampler.model import period_of_steps
+from epishift.service.results.bands import DEFAULT_LEVEL
+from epishift.service.results.change_points import change_points
 from epishift.service.results.fit import Fit
 from epishift.service.results.history import regime_probabilities
 from epishift.service.results.paths import beta_names
@@ -149,6 +151,11 @@ def _unused_regimes(fit: Fit) -> list[Notice]:
             found.append(f"Regime {k + 1} is at no step the most probable one")
         elif k and np.median(paths.modifiers[:, k] / paths.modifiers[:, k - 1]) > MATERIAL_RATIO:
             found.append(f"Regime {k + 1} transmits almost as regime {k} does")
+    # Paths can disagree on which regime is the spare one, so that none stands out.
+    if not found and paths.model.regimes > 1:
+        chances = change_points(fit, DEFAULT_LEVEL).floats("probability")
+        if not (chances >= 0.5).any():
+            found.append("No lasting change of regime is probable, so one regime may be spare")
     detail = (
         f"{'. '.join(found)}. What is reported of such a regime comes mostly from its prior. "
         "Lower model.regimes, or run a comparison to choose it."

@@ -78,6 +78,7 @@ def test_rates_too_fast_for_the_substeps():
         ([{}] * PATHS, 0.25, "Regime 2 probably never occurs"),
         ([{1: 2}] * PATHS, 0.25, "Regime 1 probably never occurs"),
         ([{n: 2, n + 2: 1} for n in range(2, PATHS + 2)], 0.25, "at no step the most probable"),
+        ([{3: 2}, {1: 2, 78: 1}, {}] * (PATHS // 3), 0.25, "No lasting change"),
         ([{30: 2}] * PATHS, 0.95, "almost as regime 1"),
     ],
 )
