@@ -82,7 +82,9 @@ def main():
     print("|---" * 5 + "|")
     for name, seconds in each.items():
         estimates = np.concatenate([turn[name][1] for turn in turns])
+        mean = special.logsumexp(estimates) - np.log(len(estimates))
+        ratio = np.median(seconds / each["epishift"])
         print(
-            f"| {name} | {np.median(seconds) * 1e9:.1f} | {np.median(seconds / each['epishift']):.1f} "
-            f"| {special.logsumexp(estimates) - np.log(len(estimates)):.2f} | {estimates.std():.2f} |"
+            f"| {name} | {np.median(seconds) * 1e9:.1f} | {ratio:.1f} "
+            f"| {mean:.2f} | {estimates.std():.2f} |"
         )

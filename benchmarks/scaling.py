@@ -47,7 +47,5 @@ def main():
             times = []
             for steps in (150, 1500):
                 times.append(timed_fit(server, _request(server, steps))[0])
-                print(
-                    f"{steps} steps: {times[-1]:.1f} s, a worker's peak {_peak_megabytes(server):.0f} MB"
-                )
+                print(f"{steps} steps: {times[-1]:.1f} s, peak {_peak_megabytes(server):.0f} MB")
             print(f"Ten times the length takes {times[1] / times[0]:.1f} times as long.")

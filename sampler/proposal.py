@@ -76,7 +76,7 @@ def resample(weights: Floats, count: int, rng: np.random.Generator) -> Ints:
     """Systematic resampling: `count` indices, in order."""
     cumulative = np.cumsum(weights)
     points = (np.arange(count) + rng.random()) / count * cumulative[-1]
-    return np.searchsorted(cumulative, points).astype(np.int64)
+    return np.asarray(np.searchsorted(cumulative, points), dtype=np.int64)
 
 
 def _condensed(z: Floats, weights: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
@@ -102,7 +102,7 @@ def _sparse_factor(covariance: Floats, effective: float, core: int) -> Floats:
     # Too few points span too few directions. A share of the diagonal restores the rest.
     blend = min(1.0, (d / effective) ** 4)
     padding = blend * np.diag(covariance) + 1e-3 * blend + 1e-10
-    factor = np.linalg.cholesky((1 - blend) * covariance + np.diag(padding))
+    factor = np.linalg.cholesky((1 - blend) * covariance + np.diag(padding)).astype(np.float64)
     for row in range(core, d):
         entries = factor[row, :row].copy()
         noise = 2 * factor[row, row] ** 2 / effective

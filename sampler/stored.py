@@ -8,6 +8,7 @@ a new `RESULT_FORMAT` and a reader for the old one.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import ClassVar, Self
 
 import numpy as np
@@ -82,6 +83,10 @@ class Stretch:
         )
 
     def to_bytes(self) -> bytes:
+        return self._compressed
+
+    @cached_property
+    def _compressed(self) -> bytes:
         return codec.dumps(self, RESULT_FORMAT, compress=True)
 
     @classmethod

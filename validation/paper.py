@@ -48,9 +48,7 @@ def _both_fits(server, name):
 
 
 def _table(server, jobs, heading, theirs):
-    print(
-        f"\n| {heading} | with the paper's priors | with a loose prior for kappa |\n|---|---|---|---|"
-    )
+    print(f"\n| {heading} | with the paper's priors | kappa's prior loosened |\n|---|---|---|---|")
     fits = [{row["name"]: row for row in rows(server, job, "parameters")} for job in jobs]
     for name, text in theirs.items():
         ours = [_interval(*(fit[name][key] for key in ("mean", "lower", "upper"))) for fit in fits]

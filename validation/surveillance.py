@@ -118,7 +118,8 @@ def main():
             r0 = next(row["mean"] for row in rows(server, job, "parameters") if row["name"] == "r0")
             codes = ", ".join(sorted({f"`{warning['code']}`" for warning in job["warnings"]}))
             print(
-                f"| {name} | {seconds:.0f} | {job['converged']} | {r0:.1f} | {_describe(changes)} | {codes} |",
+                f"| {name} | {seconds:.0f} | {job['converged']} | {r0:.1f} "
+                f"| {_describe(changes)} | {codes} |",
                 flush=True,
             )
             fell = any(

@@ -7,7 +7,7 @@ total, which is gamma distributed and independent of the state.
 from typing import NamedTuple
 
 from epishift.sampler.arrays import Floats
-from epishift.sampler.kernels.compilation import inlined, inner
+from epishift.sampler.kernels.compilation import inner
 from epishift.sampler.kernels.elementary import log
 from epishift.sampler.kernels.layout import (
     E,
@@ -28,8 +28,8 @@ from epishift.sampler.kernels.observation import (
 )
 from epishift.sampler.kernels.variates import (
     Stream,
+    fill_candidates,
     fill_gammas,
-    fill_normals,
     log_gamma_variate,
     log_unpacked,
     packed_exp,
@@ -67,8 +67,8 @@ def draw_and_weigh(
     if y >= 0:
         fit_guide(problem.counts, y, precision, scale, total, shapes, guide)
 
-    fill_normals(stream, scratch.spare[S], scratch.spare[E])
-    fill_normals(stream, scratch.spare[I], scratch.spare[R])
+    fill_candidates(stream, scratch.spare[S], scratch.spare[E], states[S], states[E])
+    fill_candidates(stream, scratch.spare[I], scratch.spare[R], states[I], states[R])
     tiny = slot >= 0
     for c in range(4):
         drawn_from = guide.shapes if c == seen and y >= 0 else scratch.shapes[c]
@@ -87,7 +87,7 @@ def draw_and_weigh(
         for c in range(4):
             states[c, slot] = reference.states[c, t]
     if y >= 0:
-        weigh(problem.counts, y, precision, scale, states[seen], log_weights)
+        weigh(problem.counts, y, precision, scale, states[seen], scratch.spare, log_weights)
 
 
 @inner
@@ -109,6 +109,6 @@ def _normalise(draws: Floats, totals: Floats, tiny: bool, log_weights: Floats) -
         i[n], r[n] = _scaled(i[n], inverse, shift), _scaled(r[n], inverse, shift)
 
 
-@inlined
+@inner
 def _scaled(packed: float, inverse: float, log_total: float) -> float:
     return packed * inverse if packed > 0 else packed - log_total

@@ -50,11 +50,9 @@ def kernel(function: Function) -> Function:
 
 
 def inner(function: Function) -> Function:
-    """Compile a function that only kernels call. It counts no references, so cannot allocate."""
-    return cast(Function, numba.njit(no_cpython_wrapper=True, _nrt=False, **_OPTIONS)(function))
+    """Compile a function into the kernels that call it, so that loops around it still vectorise.
 
-
-def inlined(function: Function) -> Function:
-    """Compile a function into its callers, so that a loop around it can still be vectorised."""
+    It counts no references, and so cannot allocate.
+    """
     options = {"no_cpython_wrapper": True, "_nrt": False, "forceinline": True, **_OPTIONS}
     return cast(Function, numba.njit(**options)(function))

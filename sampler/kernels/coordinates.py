@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epishift.sampler.arrays import Floats, Ints
-from epishift.sampler.kernels.compilation import inlined, inner, kernel
+from epishift.sampler.kernels.compilation import inner, kernel
 from epishift.sampler.kernels.layout import Layout
 
 # Kinds of coordinate, and the meaning of their four numbers.
@@ -37,7 +37,7 @@ class Space(NamedTuple):
     log_normaliser: float
 
 
-@inlined
+@inner
 def _free_value(quantiles: Floats, z: float) -> tuple[float, float]:
     """G(z) and its slope."""
     place = (z - _FIRST_KNOT) * _KNOTS_PER_UNIT
@@ -56,7 +56,7 @@ def coordinate_of(quantiles: Floats, u: float) -> float:
     return _FIRST_KNOT + place / _KNOTS_PER_UNIT
 
 
-@inlined
+@inner
 def _log_fractions(logit: float) -> tuple[float, float]:
     """log v and log(1 - v)."""
     shared = math.log1p(math.exp(-abs(logit)))

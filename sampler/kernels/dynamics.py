@@ -9,14 +9,14 @@ States are arrays of shape (4, n).
 """
 
 from epishift.sampler.arrays import Floats
-from epishift.sampler.kernels.compilation import inlined, inner
+from epishift.sampler.kernels.compilation import inner
 from epishift.sampler.kernels.elementary import at_least, log, log_gamma, log_gamma_parts
 from epishift.sampler.kernels.layout import ALPHA, E, I, Problem, R, S
 
 STATE_FLOOR = 1e-12
 
 
-@inlined
+@inner
 def _runge_kutta(
     s: float, e: float, i: float, b: float, alpha: float, gamma: float
 ) -> tuple[float, float, float]:

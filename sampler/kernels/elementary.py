@@ -10,7 +10,7 @@ import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 
 from epishift.sampler.arrays import Floats
-from epishift.sampler.kernels.compilation import inlined, inner
+from epishift.sampler.kernels.compilation import inner
 
 LOG_2 = math.log(2)
 _LOG_2_HIGH = float(np.float32(LOG_2))  # so few bits that its product with an exponent is exact
@@ -41,17 +41,17 @@ _STIRLING_FROM = 8.0
 _STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188)
 
 
-@inlined
+@inner
 def to_bits(x: float) -> int:
     return np.float64(x).view(np.int64)  # type: ignore[return-value]
 
 
-@inlined
+@inner
 def from_bits(bits: int) -> float:
     return np.int64(bits).view(np.float64)
 
 
-@inlined
+@inner
 def _polynomial(x: float, coefficients: tuple[float, ...]) -> float:
     """Horner's rule in x^2, on pairs of terms: half the chain of operations that wait in turn."""
     square, n = x * x, len(coefficients)
@@ -61,13 +61,13 @@ def _polynomial(x: float, coefficients: tuple[float, ...]) -> float:
     return total
 
 
-@inlined
+@inner
 def rough_sqrt(x: float) -> float:
     """To single precision, in a third of the time."""
     return np.float64(np.sqrt(np.float32(x)))
 
 
-@inlined
+@inner
 def inverse_sqrt(x: float) -> float:
     """Single precision, then one step of Halley's method."""
     y = np.float64(np.float32(1) / np.sqrt(np.float32(x)))
@@ -75,13 +75,13 @@ def inverse_sqrt(x: float) -> float:
     return y + y * error * (0.5 + 0.375 * error)
 
 
-@inlined
+@inner
 def at_least(x: float, floor: float) -> float:
     """The larger of the two; `floor` if x is NaN."""
     return x if x > floor else floor
 
 
-@inlined
+@inner
 def log(x: float) -> float:
     """For a normal, positive x = 2^e m with m near 1: e log 2 + 2 atanh((m - 1) / (m + 1))."""
     bits = to_bits(x) + (_ONE - _SQRT_HALF)
@@ -91,7 +91,7 @@ def log(x: float) -> float:
     return exponent * LOG_2 + s * _polynomial(s * s, _ATANH)
 
 
-@inlined
+@inner
 def exp(x: float) -> float:
     """For x = n log 2 + r up to 709: 2^n e^r. Below -708 it is 0."""
     rounded = x * (1 / LOG_2) + _ROUNDER
@@ -101,28 +101,28 @@ def exp(x: float) -> float:
     return value if x > -708.0 else 0.0
 
 
-@inlined
+@inner
 def _stirling(z: float) -> float:
     inverse = 1 / z
     series = inverse * _polynomial(inverse * inverse, _STIRLING)
     return (z - 0.5) * log(z) + (_HALF_LOG_TWO_PI - z + series)
 
 
-@inlined
+@inner
 def _rising(x: float) -> float:
     """x (x + 1) .. (x + 7), multiplied from both ends."""
     pair = x * (x + 7)
     return pair * (pair + 6) * ((pair + 10) * (pair + 12))
 
 
-@inlined
+@inner
 def log_gamma_parts(x: float) -> tuple[float, float]:
     """(a, b) with log Gamma(x) = a - log b, so that several b can share one log."""
     small = x < _STIRLING_FROM
     return _stirling(x + 8 if small else x), _rising(x) if small else 1.0
 
 
-@inlined
+@inner
 def log_gamma(x: float) -> float:
     stirling, rising = log_gamma_parts(x)
     return stirling - log(rising)
@@ -139,7 +139,7 @@ def add_log_gamma(values: Floats, sign: float, out: Floats) -> None:
             out[n] -= sign * log(log_gamma_parts(values[n])[1])
 
 
-@inlined
+@inner
 def on_circle(turn: float) -> tuple[float, float]:
     """The cosine and sine of 2 pi (turn - 1/2), for a turn in [0, 1], from half the angle."""
     half = math.pi * (turn - 0.5)
@@ -148,7 +148,7 @@ def on_circle(turn: float) -> tuple[float, float]:
     return (cosine - sine) * (cosine + sine), 2 * sine * cosine
 
 
-@inlined
+@inner
 def _ordered(bits: int) -> int:
     """Maps a float's bits to an integer in the floats' order, and back."""
     return bits ^ ((bits >> 63) & _ALL_BUT_SIGN)

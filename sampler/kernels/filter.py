@@ -24,7 +24,7 @@ import numpy as np
 
 from epishift.sampler.arrays import Floats, Ints
 from epishift.sampler.kernels.children import Scratch, draw_and_weigh
-from epishift.sampler.kernels.compilation import inlined, inner, kernel
+from epishift.sampler.kernels.compilation import inner, kernel
 from epishift.sampler.kernels.dynamics import log_dirichlet, to_shapes
 from epishift.sampler.kernels.elementary import at_least, log, rough_sqrt
 from epishift.sampler.kernels.layout import (
@@ -118,7 +118,7 @@ def trace_path(history: History, stream: Stream) -> Path:
     return path
 
 
-@inlined
+@inner
 def _fill(values: Floats, value: float) -> None:
     for i in range(len(values)):
         values[i] = value

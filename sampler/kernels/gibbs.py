@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epishift.sampler.arrays import Floats
-from epishift.sampler.kernels.compilation import inlined, inner, kernel
+from epishift.sampler.kernels.compilation import inner, kernel
 from epishift.sampler.kernels.coordinates import Space, coordinate_of, decode
 from epishift.sampler.kernels.dynamics import log_dirichlet, to_shapes
 from epishift.sampler.kernels.layout import ALPHA, E, Path, Problem, reporting, transmission
@@ -35,7 +35,7 @@ class _Scratch(NamedTuple):
     terms: Floats  # (T,)
 
 
-@inlined
+@inner
 def _total(values: Floats) -> float:
     total = 0.0
     for i in range(len(values)):

@@ -10,7 +10,7 @@ Steps and regimes count from 0 here.
 from typing import NamedTuple
 
 from epishift.sampler.arrays import Floats, Ints, Regimes
-from epishift.sampler.kernels.compilation import inlined
+from epishift.sampler.kernels.compilation import inner
 
 S, E, I, R = range(4)
 ALPHA, FIRST_BETA = 0, 1
@@ -48,7 +48,7 @@ class Path(NamedTuple):
     states: Floats  # (4, T), packed (see `variates`)
 
 
-@inlined
+@inner
 def transmission(problem: Problem, point: Floats, t: int, regime: int) -> float:
     """f beta on the way into step t."""
     modifier = point[problem.at.modifiers + regime - 1] if regime else 1.0
@@ -56,13 +56,13 @@ def transmission(problem: Problem, point: Floats, t: int, regime: int) -> float:
     return rate
 
 
-@inlined
+@inner
 def transition(at: Layout, point: Floats, before: int, after: int) -> float:
     probability: float = point[at.transitions + before * at.regimes + after]
     return probability
 
 
-@inlined
+@inner
 def reporting(problem: Problem, point: Floats, t: int) -> float:
     """The mean of the observation at step t, divided by the observed compartment."""
     at = problem.at

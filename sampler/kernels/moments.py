@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from epishift.sampler.arrays import Floats
-from epishift.sampler.kernels.compilation import inlined, kernel
+from epishift.sampler.kernels.compilation import inner, kernel
 from epishift.sampler.kernels.filter import History
 from epishift.sampler.kernels.layout import E, Path
 from epishift.sampler.kernels.resampling import exponentiate
@@ -41,7 +41,7 @@ def add_lookahead_moments(
                 spreads[t, b, a] = spreads[t, a, b]
 
 
-@inlined
+@inner
 def _weighted_sum(weights: Floats, values: Floats) -> float:
     total = 0.0
     for n in range(len(weights)):

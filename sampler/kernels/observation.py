@@ -13,7 +13,7 @@ import math
 from typing import NamedTuple
 
 from epishift.sampler.arrays import Floats
-from epishift.sampler.kernels.compilation import inlined, inner
+from epishift.sampler.kernels.compilation import inner
 from epishift.sampler.kernels.elementary import (
     add_log_gamma,
     at_least,
@@ -107,7 +107,7 @@ def correct_for_guide(shapes: Floats, guide: Guide, draws: Floats, log_weights: 
         log_weights[n] += power + tilt
 
 
-@inlined
+@inner
 def log_constant(counts: bool, y: float, precision: float) -> float:
     """The terms of log h that do not depend on the state."""
     if counts:
@@ -116,14 +116,14 @@ def log_constant(counts: bool, y: float, precision: float) -> float:
     return log_gamma(precision) - log(y) + (precision - 1) * log(1 - y)
 
 
-@inlined
+@inner
 def log_counts(count: float, size: float, scale: float, log_scale: float, packed: float) -> float:
     """The rest of the negative binomial's log h, at mean scale * theta."""
     log_mean = log_scale + log_unpacked(packed)
     return count * log_mean - (count + size) * log(size + scale * unpacked(packed))
 
 
-@inlined
+@inner
 def log_proportion(log_odds: float, precision: float, scale: float, packed: float) -> float:
     """The rest of the Beta's log h, at mean scale * theta."""
     a = precision * scale * unpacked(packed)
@@ -136,7 +136,13 @@ def log_proportion(log_odds: float, precision: float, scale: float, packed: floa
 
 @inner
 def weigh(
-    counts: bool, y: float, precision: float, scale: float, seen: Floats, log_weights: Floats
+    counts: bool,
+    y: float,
+    precision: float,
+    scale: float,
+    seen: Floats,
+    spare: Floats,
+    log_weights: Floats,
 ) -> None:
     """Add log h for one observation y and many values `seen` of the observed compartment."""
     constant = log_constant(counts, y, precision)
@@ -146,10 +152,16 @@ def weigh(
             density = constant + log_counts(y, precision, scale, log_scale, seen[n])
             log_weights[n] = at_least(log_weights[n] + density, IMPOSSIBLE)
     else:
-        log_odds = log(y / (1 - y))
+        # `log_proportion` in bulk, where the log-gamma of large shapes costs half as much.
+        a, b, log_odds = spare[0], spare[1], log(y / (1 - y))
         for n in range(len(seen)):
-            density = constant + log_proportion(log_odds, precision, scale, seen[n])
-            log_weights[n] = at_least(log_weights[n] + density, IMPOSSIBLE)
+            a[n] = precision * scale * unpacked(seen[n])
+            b[n] = precision - a[n]
+        add_log_gamma(a, -1.0, log_weights)
+        add_log_gamma(b, -1.0, log_weights)
+        for n in range(len(seen)):
+            weight = at_least(log_weights[n] + constant + a[n] * log_odds, IMPOSSIBLE)
+            log_weights[n] = weight if (a[n] > 0) & (b[n] > 0) else IMPOSSIBLE
 
 
 @inner

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epishift.sampler.arrays import Floats, Ints
-from epishift.sampler.kernels.compilation import inlined, inner
+from epishift.sampler.kernels.compilation import inner
 from epishift.sampler.kernels.elementary import at_least, exp, largest, log
 from epishift.sampler.kernels.layout import Layout, transition
 
@@ -75,7 +75,7 @@ def allocate(masses: Floats, particles: int, edges: Ints) -> None:
         edges[k + 1] = k + 1 + int((particles - K) * running / total + 0.5)
 
 
-@inlined
+@inner
 def regime_of(edges: Ints, particle: int) -> int:
     regime = 0
     while particle >= edges[regime + 1]:

@@ -8,11 +8,13 @@ normal x and w = x / (3 sqrt d), the draw d (1 + w)^3 is kept with probability e
 
     h = 3 d (log(1 + w) - w + w^2 / 2 - w^3 / 3)  >=  -(3/4) d w^4 / min(1, 1 + w).
 
-The bound needs no logarithm and settles nearly every draw. A scalar pass finishes the same test
-for the rest. Below shape 1, log Gamma(shape) = log Gamma(shape + 1) + log(U) / shape.
+The bound needs no logarithm, and only the first 12 bits of the test's uniform, which are left over
+from the normal. That settles nearly every draw. For the rest, a scalar pass draws the uniform's
+further bits and finishes the same test.
 
-Such a draw can lie far below the smallest float, so positive numbers are *packed*: one under
-e^-600 is stored as its logarithm, which its sign gives away.
+Below shape 1, log Gamma(shape) = log Gamma(shape + 1) + log(U) / shape. Such a draw can lie far
+below the smallest float, so positive numbers are *packed*: one under e^-600 is stored as its
+logarithm, which its sign gives away.
 """
 
 import math
@@ -21,7 +23,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from epishift.sampler.arrays import Floats
-from epishift.sampler.kernels.compilation import inlined, inner
+from epishift.sampler.kernels.compilation import inner
 from epishift.sampler.kernels.elementary import (
     at_least,
     exp,
@@ -34,6 +36,7 @@ from epishift.sampler.kernels.elementary import (
 Stream = NDArray[np.uint64]  # one counter
 
 LOG_TINY = -600.0
+_COARSE = 2.0**-12
 _INCREMENT = np.uint64(0x9E3779B97F4A7C15)
 _FIRST_MIX = np.uint64(0xBF58476D1CE4E5B9)
 _SECOND_MIX = np.uint64(0x94D049BB133111EB)
@@ -44,113 +47,121 @@ def new_stream(rng: np.random.Generator) -> Stream:
     return rng.integers(2**64, size=1, dtype=np.uint64)
 
 
-@inlined
+@inner
 def unpacked(packed: float) -> float:
     return at_least(packed, 0.0)
 
 
-@inlined
+@inner
 def log_unpacked(packed: float) -> float:
     logarithm = log(packed)
     return logarithm if packed > 0 else packed
 
 
-@inlined
+@inner
 def packed_exp(logarithm: float) -> float:
     value = exp(logarithm)
     return value if logarithm > LOG_TINY else logarithm
 
 
-@inlined
+@inner
 def _reserve(stream: Stream, count: int) -> np.uint64:
     start: np.uint64 = stream[0]
     stream[0] = start + np.uint64(count) * _INCREMENT
     return start
 
 
-@inlined
-def _uniform_at(start: np.uint64, offset: int) -> float:
-    """Strictly between 0 and 1."""
+@inner
+def _bits_at(start: np.uint64, offset: int) -> np.uint64:
     z = start + np.uint64(offset) * _INCREMENT
     z = (z ^ (z >> np.uint64(30))) * _FIRST_MIX
     z = (z ^ (z >> np.uint64(27))) * _SECOND_MIX
-    z ^= z >> np.uint64(31)
-    return from_bits((z >> np.uint64(12)) | _ONE) - (1 - 2.0**-53)  # type: ignore[arg-type]
+    return z ^ (z >> np.uint64(31))
 
 
-@inlined
-def _radius(u: float) -> float:
-    return math.sqrt(-2 * log(u))
+@inner
+def _fine(bits: np.uint64) -> float:
+    """A uniform, strictly between 0 and 1, from the high 52 bits."""
+    return from_bits(int((bits >> np.uint64(12)) | _ONE)) - (1 - 2.0**-53)
 
 
-@inlined
+@inner
+def _coarse(bits: np.uint64) -> float:
+    """From the other 12: one plus a uniform that is rounded down to a multiple of _COARSE."""
+    return from_bits(int(((bits & np.uint64(0xFFF)) << np.uint64(40)) | _ONE))
+
+
+@inner
 def uniform(stream: Stream) -> float:
-    return _uniform_at(_reserve(stream, 1), 0)
+    return _fine(_bits_at(_reserve(stream, 1), 0))
 
 
 @inner
 def normal(stream: Stream) -> float:
-    return _radius(uniform(stream)) * on_circle(uniform(stream))[0]
+    return math.sqrt(-2 * log(uniform(stream))) * on_circle(uniform(stream))[0]
 
 
 @inner
-def fill_normals(stream: Stream, first: Floats, second: Floats) -> None:
-    n = len(first)
+def fill_candidates(stream: Stream, x1: Floats, x2: Floats, u1: Floats, u2: Floats) -> None:
+    """What two rows of gamma draws start from: normals x, and coarse uniforms u."""
+    n = len(x1)
     start = _reserve(stream, 2 * n)
     # Short loops run faster than one long one, whose steps would wait on each other.
     for i in range(n):
-        first[i], second[i] = _uniform_at(start, i), _uniform_at(start, n + i)
+        first, second = _bits_at(start, i), _bits_at(start, n + i)
+        x1[i], x2[i], u1[i], u2[i] = _fine(first), _fine(second), _coarse(first), _coarse(second)
     for i in range(n):
-        first[i] = _radius(first[i])
+        x1[i] = -2 * log(x1[i])
     for i in range(n):
-        cosine, sine = on_circle(second[i])
-        first[i], second[i] = first[i] * cosine, first[i] * sine
-
-
-@inlined
-def _offset_shape(shape: float) -> float:
-    """Marsaglia and Tsang's d, for the shape raised by 1 where it is below 1."""
-    return (shape if shape >= 1 else at_least(shape, 0.0) + 1) - 1 / 3
+        cosine, sine = on_circle(x2[i])
+        radius = math.sqrt(x1[i])
+        x1[i], x2[i] = radius * cosine, radius * sine
 
 
 @inner
-def _finish_gamma(stream: Stream, d: float, x: float, u: float) -> float:
-    """The full test of the candidate (x, u), and of fresh ones until one passes."""
-    while True:
-        w = x / math.sqrt(9 * d)
-        # Written so that a NaN ends the loop.
-        if not (w <= -1 or log(1 - u) > 3 * d * (log(1 + w) - w + w * w / 2 - w * w * w / 3)):
-            return d * (1 + w) ** 3
-        x, u = normal(stream), uniform(stream)
+def _offset_shape(shape: float) -> float:
+    """Marsaglia and Tsang's d, for the shape raised by 1 where it is below 1."""
+    return shape + (2 / 3 if shape < 1 else -1 / 3)
+
+
+@inner
+def _finish_gamma(stream: Stream, d: float, w: float, u: float) -> float:
+    """The full test of the candidate (w, u), and of fresh ones until one passes."""
+    # Written so that a NaN ends the loop.
+    while w <= -1 or log(1 - u) > 3 * d * (log(1 + w) - w + w * w / 2 - w * w * w / 3):
+        w, u = normal(stream) / math.sqrt(9 * d), uniform(stream)
+    return d * (1 + w) ** 3
 
 
 @inner
 def log_gamma_variate(stream: Stream, shape: float) -> float:
     """The logarithm of one Gamma(shape, 1) draw."""
-    draw = log(_finish_gamma(stream, _offset_shape(shape), normal(stream), uniform(stream)))
+    d = _offset_shape(shape)
+    draw = log(_finish_gamma(stream, d, normal(stream) / math.sqrt(9 * d), uniform(stream)))
     return draw if shape >= 1 else draw + log(uniform(stream)) / shape
 
 
 @inner
-def fill_gammas(stream: Stream, shapes: Floats, normals: Floats, out: Floats) -> bool:
-    """Packed Gamma(shape, 1) draws, made from `normals`. Says whether any shape was below 1."""
-    n = len(shapes)
-    start = _reserve(stream, n)
+def fill_gammas(stream: Stream, shapes: Floats, x: Floats, out: Floats) -> bool:
+    """Packed Gamma(shape, 1) draws, in place of the candidates x and `out`.
+
+    Says whether any shape was below 1.
+    """
     unsettled = small = 0
-    for i in range(n):
-        out[i] = normals[i] * inverse_sqrt(9 * _offset_shape(shapes[i]))
-    for i in range(n):
-        d, w = _offset_shape(shapes[i]), out[i]
-        v = 1 + w
-        settled = _uniform_at(start, i) * (v if w < 0 else 1.0) > 0.75 * d * (w * w) * (w * w)
-        out[i] = d * v * v * v if settled else -1.0
+    for i in range(len(shapes)):
+        x[i] *= inverse_sqrt(9 * _offset_shape(shapes[i]))
+    for i in range(len(shapes)):
+        d, w = _offset_shape(shapes[i]), x[i]
+        v, square = 1 + w, w * w
+        settled = (out[i] - 1) * (v if v < 1 else 1.0) > 0.75 * d * square * square
+        out[i] = (d * v) * (v * v) if settled else -out[i]
         unsettled += not settled
         small += shapes[i] < 1
     i = 0
     while unsettled:
         if out[i] < 0:
-            d = _offset_shape(shapes[i])
-            out[i] = _finish_gamma(stream, d, normals[i], _uniform_at(start, i))
+            u = -out[i] - 1 + _COARSE * uniform(stream)
+            out[i] = _finish_gamma(stream, _offset_shape(shapes[i]), x[i], u)
             unsettled -= 1
         i += 1
     if small:
@@ -162,7 +173,7 @@ def fill_gammas(stream: Stream, shapes: Floats, normals: Floats, out: Floats) ->
 def _lower_shapes(stream: Stream, shapes: Floats, out: Floats) -> None:
     start = _reserve(stream, len(shapes))
     for i in range(len(shapes)):
-        lowered = packed_exp(log(out[i]) + log(_uniform_at(start, i)) / shapes[i])
+        lowered = packed_exp(log(out[i]) + log(_fine(_bits_at(start, i))) / shapes[i])
         out[i] = lowered if shapes[i] < 1 else out[i]
 
 

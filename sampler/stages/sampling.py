@@ -36,7 +36,7 @@ _PROBE_EVERY = 10
 _BURN_IN = 10
 _EXPLORED_SHARE = 0.12
 _FEWEST_DRAWS = 100  # before R-hat is believed
-_LAST_RETUNING = 300 * TASK_WORK
+_LAST_RETUNING = 1000 * TASK_WORK  # so that the last window gets most of the default time limit
 
 
 @dataclass(frozen=True)
@@ -265,6 +265,7 @@ def _run_leg(
             paths.append(state.path)
     points = points_at(context.model, np.reshape(draws, (-1, len(z))))
     stretch = Stretch.of(chain, context.round, span, thinning, points, paths, context.model.steps)
+    stretch.to_bytes()  # it is remembered, and here the chains compress theirs side by side
     return Leg(Chain(state.z, state.path, np.reshape(trace, (-1, len(z))), mover.seen), stretch)
 
 

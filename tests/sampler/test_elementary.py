@@ -25,17 +25,18 @@ def stream(seed):
 
 
 @numba.njit
-def normals(stream, n):
-    pair = np.empty((2, n))
-    variates.fill_normals(stream, pair[0], pair[1])
-    return pair
+def candidates(stream, n):
+    """Two rows of normals, and two of coarse uniforms plus one."""
+    rows = np.empty((4, n))
+    variates.fill_candidates(stream, rows[0], rows[1], rows[2], rows[3])
+    return rows
 
 
 @numba.njit
 def log_gammas(stream, shapes):
-    out = np.empty(len(shapes))
-    variates.fill_gammas(stream, shapes, normals(stream, len(shapes))[0], out)
-    return np.array([variates.log_unpacked(each) for each in out])
+    rows = candidates(stream, len(shapes))
+    variates.fill_gammas(stream, shapes, rows[0], rows[2])
+    return np.array([variates.log_unpacked(each) for each in rows[2]])
 
 
 @numba.njit
@@ -97,7 +98,7 @@ def test_largest_orders_negative_numbers_too():
 
 
 def test_normals_are_standard_and_independent():
-    first, second = normals(stream(1), 5 * DRAWS)
+    first, second = candidates(stream(1), 5 * DRAWS)[:2]
     for sample in (
         first,
         second,
@@ -107,6 +108,13 @@ def test_normals_are_standard_and_independent():
         assert stats.kstest(sample, "norm").pvalue > LEAST_P
     beyond = int(np.sum(np.abs([first, second]) > 4))
     assert stats.binomtest(beyond, 10 * DRAWS, 2 * stats.norm.sf(4)).pvalue > LEAST_P
+
+
+def test_the_coarse_uniforms_are_uniform_and_independent_of_their_normals():
+    x1, x2, u1, u2 = candidates(stream(5), 5 * DRAWS)
+    cells = np.column_stack([special.ndtr(x1), special.ndtr(x2), u1 - 1, u2 - 1])
+    assert stats.chisquare(np.histogramdd(cells, 8, [(0, 1)] * 4)[0].ravel()).pvalue > LEAST_P
+    assert stats.chisquare(np.bincount(((u1 - 1) * 4096).astype(int))).pvalue > LEAST_P
 
 
 @pytest.mark.parametrize("draw", [log_gammas, single_log_gammas], ids=["bulk", "single"])
