@@ -9,7 +9,7 @@ from benchmarks.fits import timed_fit
 from benchmarks.recovery import workers
 from tests.server import running_server
 
-SAMPLER = {"seed": 1, "particles": 128, "draws": 500, "warmup": 100}
+SAMPLER = {"seed": 1, "particles": 64, "draws": 500, "warmup": 100}
 PRIORS = {"kappa": {"shape": 20, "rate": 2e-5}, "transitions": {"stay": 20, "switch": 1}}
 
 
@@ -46,6 +46,9 @@ def main():
         with running_server(folder, **cache) as server:
             times = []
             for steps in (150, 1500):
-                times.append(timed_fit(server, _request(server, steps))[0])
+                seconds, _, diagnostics = timed_fit(
+                    server, _request(server, steps), result="diagnostics"
+                )
+                times.append(seconds)
                 print(f"{steps} steps: {times[-1]:.1f} s, peak {_peak_megabytes(server):.0f} MB")
             print(f"Ten times the length takes {times[1] / times[0]:.1f} times as long.")

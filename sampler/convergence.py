@@ -12,8 +12,8 @@ MAX_R_HAT = 1.01
 _FEWEST_DRAWS = 8
 
 
-def diagnose(draws: Floats) -> Convergence:
-    """For one parameter's (chain, draw) array."""
+def diagnose(draws: Floats, *, tail: bool = True) -> Convergence:
+    """For one parameter's (chain, draw) array. The stopping rule has no need of the tail ESS."""
     if draws.shape[1] < _FEWEST_DRAWS or np.ptp(draws) == 0:
         return Convergence(None, None, None)
     if len(draws) == 1:  # R-hat needs two chains, so a lone one's halves are compared
@@ -22,7 +22,7 @@ def diagnose(draws: Floats) -> Convergence:
         figures = (
             array_stats.rhat(draws),
             array_stats.ess(draws, method="bulk"),
-            array_stats.ess(draws, method="tail", prob=(0.05, 0.95)),
+            array_stats.ess(draws, method="tail", prob=(0.05, 0.95)) if tail else math.nan,
         )
     return Convergence(*(float(figure) if np.isfinite(figure) else None for figure in figures))
 

@@ -72,7 +72,8 @@ class Weighing:
         rng, automatic = context.rng(), context.settings.draws is None
         draws = rng.permutation(draws)[:_KEPT_DRAWS]
         tuning = with_lookahead(tuning, seen)
-        tuning = with_particles(tuning, seen, _TARGET_SD, most_particles(context.model))
+        most = tuning.particles if context.cost_is_fixed else most_particles(context.model)
+        tuning = with_particles(tuning, seen, _TARGET_SD, most)
         if context.settings.marginal_moves and len(draws) >= 400:
             fitted = fit_proposal(draws, np.ones(len(draws)), seen.worth, context.core, rng)
             tuning = replace(tuning, proposal=blended(fitted, tuning.proposal, _EARLIER_SHARE))
@@ -84,8 +85,8 @@ class Weighing:
         )
         if context.out_of_time:
             size = min(size, max(2, int(TASK_WORK / context.filter_work(tuning.particles))))
-        budget = context.work_done + max(context.work_done, _LEAST_BUDGET if automatic else 0)
-        return cls(summary, tuning, draws, size, budget)
+        extra = 0 if context.cost_is_fixed else max(context.work_done, _LEAST_BUDGET * automatic)
+        return cls(summary, tuning, draws, size, context.work_done + extra)
 
     def tasks(self, context: Context) -> list[Task]:
         tasks: list[Task] = []

@@ -131,7 +131,9 @@ class Sampling:
                 context, "draws" if stage.iterations == settings.draws else "max_seconds"
             )
         points = points_at(context.model, stage._traces)
-        diagnostics = {name: diagnose(x) for name, x in named_draws(context.model, points).items()}
+        diagnostics = {
+            name: diagnose(x, tail=False) for name, x in named_draws(context.model, points).items()
+        }
         factor = shortfall(diagnostics, settings.target_ess)
         if factor <= 1 and stage.iterations >= _FEWEST_DRAWS:
             return stage._stopped(context, "converged")

@@ -40,6 +40,11 @@ class Context:
         """The number of core coordinates (see `proposal`)."""
         return layout_of(self.model).transitions
 
+    @property
+    def cost_is_fixed(self) -> bool:
+        """With both draws and particles given, no stage takes extra pains over a hard series."""
+        return bool(self.settings.draws and self.settings.particles)
+
     def rng(self, task: int | None = None) -> np.random.Generator:
         """The stream of one task of this round, or of the step that joins them."""
         key = (self.round, 0 if task is None else task + 1)

@@ -133,7 +133,8 @@ class Warmup:
         rng, seen = context.rng(), Observations.pooled([part.seen for part in self.visits])
         # Members that have hardly moved are still copies of a few, so they get more sweeps.
         travel = self.travel + max(seen.travel / len(self.members), _TRAVEL / _MOST_SWEEPS)
-        mixed = travel >= _TRAVEL or len(self.members) < _full_size(z.shape[1])
+        hasty = context.cost_is_fixed or len(self.members) < _full_size(z.shape[1])
+        mixed = travel >= _TRAVEL or hasty
         temperature = _next_temperature(relative, self.temperature) if mixed else self.temperature
         weights = np.exp((temperature - self.temperature) * relative)
 
