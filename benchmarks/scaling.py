@@ -46,9 +46,6 @@ def main():
         with running_server(folder, **cache) as server:
             times = []
             for steps in (150, 1500):
-                seconds, _, diagnostics = timed_fit(
-                    server, _request(server, steps), result="diagnostics"
-                )
-                times.append(seconds)
+                times.append(timed_fit(server, _request(server, steps))[0])
                 print(f"{steps} steps: {times[-1]:.1f} s, peak {_peak_megabytes(server):.0f} MB")
             print(f"Ten times the length takes {times[1] / times[0]:.1f} times as long.")

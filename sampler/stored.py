@@ -1,8 +1,8 @@
 """What a finished fit consists of: stretches of its chains, and a record of how it ended.
 
-Users keep these for ever. The names of the classes and their fields, here and in `model`,
-`settings` and `posterior`, and the order of a point, are the stored format. A change to them needs
-a new `RESULT_FORMAT` and a reader for the old one.
+Users keep these for ever. The names of the classes and their fields, here, in `model`,
+`settings` and `posterior`, and of `rounds.Checkpoint`, are the stored format, as is the order of a
+point. A change to them needs a new `RESULT_FORMAT` and a reader for the old one.
 """
 
 import math

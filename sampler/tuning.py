@@ -72,6 +72,14 @@ class Observations:
         add_lookahead_moments(smc.history, smc.draw_path(), kappa, self.gaps, self.spreads)
 
     @property
+    def acceptance(self) -> float | None:
+        return float(self.accepted.sum() / self.tried.sum()) if self.tried.any() else None
+
+    @property
+    def path_update_rate(self) -> float:
+        return self.share_changed / self.path_updates
+
+    @property
     def travel(self) -> float:
         """The accepted moves, counting each by its squared length, which goes as 1 - rho."""
         return float(self.accepted @ (1 - np.array(CORRELATIONS)))

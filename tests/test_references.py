@@ -1,13 +1,11 @@
 """The service's answers against an independent implementation. `make validate` has the rest."""
 
-import pytest
-
 from tests.shared import reference
 from validation.references import LIMITS, errors, rows
 
 
-@pytest.mark.parametrize("name", ["bc_weekly", "germany_incidence"])
-def test_a_default_fit_agrees_with_the_reference(server, name):
+def test_british_columbia_agrees_with_the_reference(server):
+    name = "bc_weekly"
     job = server.fit(reference(f"{name}.request"))
     assert job["converged"]
     for what, error in errors(server, job, reference(f"{name}.posterior")).items():

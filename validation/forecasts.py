@@ -1,7 +1,6 @@
 """How good the forecasts are: coverage on simulated epidemics, and skill on real ones."""
 
 import datetime as dt
-import sys
 
 import numpy as np
 
@@ -130,7 +129,3 @@ def main() -> bool:
     for country in COUNTRIES:
         print(_real(country), flush=True)
     return passed
-
-
-if __name__ == "__main__":
-    sys.exit(not main())

@@ -1,7 +1,6 @@
 """Whether changes are found, and credited, only where they happened in simulated epidemics."""
 
 import datetime as dt
-import sys
 from collections import Counter
 
 import numpy as np
@@ -120,7 +119,3 @@ def _mistakes() -> bool:
 
 def main() -> bool:
     return all([_dates(), _mistakes()])
-
-
-if __name__ == "__main__":
-    sys.exit(not main())

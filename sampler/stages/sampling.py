@@ -34,6 +34,7 @@ from epishift.sampler.tuning import (
 _MARGINAL_MOVES = 6
 _PROBE_EVERY = 10
 _BURN_IN = 10
+_HURRIED_DRAWS = 10
 _EXPLORED_SHARE = 0.12
 _FEWEST_DRAWS = 100  # before R-hat is believed
 _LAST_RETUNING = 1000 * TASK_WORK  # so that the last window gets most of the default time limit
@@ -83,7 +84,7 @@ class Sampling:
             explored=tuning.proposal,
             thinning=Thinning(),
             iterations=-burn_in,
-            goal=min(goal, 10) if hurried else goal,
+            goal=min(goal, _HURRIED_DRAWS) if hurried else goal,
             expected=_expected_iterations(context, members.shape[1]),
             work_before=context.work_done,
             hurried=hurried,
@@ -116,20 +117,13 @@ class Sampling:
 
     def advance(self, context: Context, legs: list[Leg]) -> "Sampling | Weighing | Finished":
         stage, settings = self._extended(context, legs), context.settings
-        if stage.iterations <= 0:
-            return (
-                replace(stage, iterations=0, goal=min(stage.goal, 10), hurried=True)
-                if context.out_of_time
-                else stage
-            )
         if stage.iterations < stage.goal and not context.out_of_time:
             return stage
-        if stage.hurried:
-            return stage._stopped(context, "max_seconds")
-        if settings.draws:
-            return stage._stopped(
-                context, "draws" if stage.iterations == settings.draws else "max_seconds"
-            )
+        if stage.iterations <= 0:
+            return replace(stage, iterations=0, goal=min(stage.goal, _HURRIED_DRAWS), hurried=True)
+        if stage.hurried or settings.draws:
+            complete = stage.iterations == settings.draws and not stage.hurried
+            return stage._stopped(context, "draws" if complete else "max_seconds")
         points = points_at(context.model, stage._traces)
         diagnostics = {
             name: diagnose(x, tail=False) for name, x in named_draws(context.model, points).items()
@@ -204,14 +198,8 @@ class Sampling:
         seen = Observations.pooled([chain.seen for chain in self.chains])
         draws = math.ceil(self.iterations / self.thinning.draws)
         chains = tuple(
-            ChainDiagnostics(
-                draws=draws,
-                marginal_acceptance=float(each.accepted.sum() / each.tried.sum())
-                if each.tried.any()
-                else None,
-                path_update_rate=each.share_changed / each.path_updates,
-            )
-            for each in (chain.seen for chain in self.chains)
+            ChainDiagnostics(draws, chain.seen.acceptance, chain.seen.path_update_rate)
+            for chain in self.chains
         )
         summary = Summary(
             reason,

@@ -1,6 +1,8 @@
 """Submit, get, list, cancel and delete: the same five routes for fits and for comparisons."""
 
 from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Depends, Header, Path, Query, Request, Response
@@ -15,6 +17,7 @@ from epishift.service.jobs import Idempotency, Job, Kind, Status
 from epishift.service.schemas import requests
 from epishift.service.schemas.fields import Text
 from epishift.service.schemas.jobs import ComparisonJob, ComparisonPage, FitJob, FitPage
+from epishift.service.schemas.model import ResolvedComparisonModel, ResolvedModel, ResolvedSampler
 
 MAX_WAIT_SECONDS = 60
 MAX_PAGE = 500
@@ -73,7 +76,7 @@ def _job_router(
         return _describe(job)
 
     @router.get("", name=f"list_{kind}s", response_model=page)
-    def newest_first(
+    async def newest_first(
         jobs: Jobs,
         status: Status | None = None,
         name: Annotated[Text | None, Query(description="Matched exactly.")] = None,
@@ -81,7 +84,9 @@ def _job_router(
         cursor: Annotated[str | None, Query(description="The last page's `next_cursor`.")] = None,
     ) -> dict[str, Any]:
         """Newest first."""
-        found = jobs.list(kind, status=status, name=name, limit=limit, cursor=cursor)
+        found = await run_in_threadpool(
+            jobs.list, kind, status=status, name=name, limit=limit, cursor=cursor
+        )
         return {"rows": [_describe(job) for job in found.jobs], "next_cursor": found.next_cursor}
 
     @router.get(one, name=f"get_{kind}", response_model=reply, responses=problems(404))
@@ -116,7 +121,23 @@ def _path(job: Job) -> str:
 def _describe(job: Job) -> dict[str, Any]:
     path = _path(job)
     links = {name.replace("-", "_"): f"{path}/{name}" for name in ("cancel", *_RESULTS[job.kind])}
-    return {**vars(job), "links": {"self": path, **links}}
+    return {**vars(job), **_echo(_ById(job.id, job)), "links": {"self": path, **links}}
+
+
+@dataclass(frozen=True)
+class _ById:
+    id: str
+    job: Job = field(compare=False)
+
+
+@lru_cache(maxsize=2 * MAX_PAGE)
+def _echo(key: _ById) -> dict[str, BaseModel]:
+    """A job's echo never changes, and validating it anew would be much of a poll's cost."""
+    model = ResolvedModel if key.job.kind == "fit" else ResolvedComparisonModel
+    return {
+        "model": model.model_validate(key.job.model),
+        "sampler": ResolvedSampler.model_validate(key.job.sampler),
+    }
 
 
 fits = _job_router(

@@ -1,6 +1,7 @@
 """`epishift serve`."""
 
 import asyncio
+import gc
 import ipaddress
 import logging
 import os
@@ -71,6 +72,8 @@ async def _run(app: FastAPI, listener: socket.socket) -> None:
         host, port = listener.getsockname()[:2]
         url = f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
         log.info("Serving on %s (the API's docs are at /docs)", url)
+        # A full collection of all that was imported would stall every request for 0.1 s.
+        gc.freeze()
         await _Server(app).serve([listener])
 
 

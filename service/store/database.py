@@ -17,7 +17,7 @@ from epishift.service.settings import Settings
 
 log = logging.getLogger(__name__)
 
-POOL_SIZE = 10
+POOL_SIZE = 20
 _ADVISORY_LOCK = int.from_bytes(b"epishift")
 _SECONDS_BETWEEN_WARNINGS = 10
 
@@ -114,7 +114,7 @@ def _engine(url: URL, timeout: float, **options: Any) -> Engine:
     return create_engine(
         url,
         pool_size=POOL_SIZE,
-        max_overflow=POOL_SIZE,
+        max_overflow=0,  # those would be opened anew for each request, just when it is busiest
         pool_timeout=timeout,
         pool_use_lifo=True,
         hide_parameters=True,
