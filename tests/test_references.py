@@ -26,7 +26,11 @@ def test_one_regime_is_recommended_for_an_epidemic_with_no_switch(server):
         "population": 1e6,
         "values": [row["value"] for row in simulated],
     }
-    request = {"series": series, "model": {"regimes": [1, 2]}, "sampler": {"seed": 1}}
+    request = {
+        "series": series,
+        "model": {"regimes": [1, 2]},
+        "sampler": {"seed": 1, "target_ess": 200},
+    }
     job = server.fit(request, route="/v1/comparisons")
     results = server.http.get(f"{job['links']['self']}/results").json()
     assert all(row["reliable"] for row in results["rows"])

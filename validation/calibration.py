@@ -17,7 +17,7 @@ from epishift.sampler.encoding import named_draws, problem_of
 from epishift.sampler.filtering import ParticleFilter, no_lookahead
 from validation.prior import draw_joint
 
-SERIES, STEPS, GAPS = 100, 24, (7, 8)
+SERIES, STEPS, GAPS = 200, 24, (7, 8)
 RANKED = 99  # draws, spread evenly, so that at an ESS of 400 they are nearly independent
 # There are some 40 tests, so a correct sampler fails one with probability 0.01.
 LEAST_P = 2.5e-4

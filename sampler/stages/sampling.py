@@ -37,6 +37,7 @@ _BURN_IN = 10
 _HURRIED_DRAWS = 10
 _EXPLORED_SHARE = 0.12
 _FEWEST_DRAWS = 100  # before R-hat is believed
+_DRAWS_AN_ESS = 5  # at the least: the ends of a band need more draws than R-hat and ESS do
 _LAST_RETUNING = 1000 * TASK_WORK  # so that the last window gets most of the default time limit
 
 
@@ -129,15 +130,15 @@ class Sampling:
             name: diagnose(x, tail=False) for name, x in named_draws(context.model, points).items()
         }
         factor = shortfall(diagnostics, settings.target_ess)
-        if factor <= 1 and stage.iterations >= _FEWEST_DRAWS:
+        enough = math.ceil(_DRAWS_AN_ESS * settings.target_ess / settings.chains)
+        if factor <= 1 and stage.iterations >= enough:
             return stage._stopped(context, "converged")
         if context.out_of_time:
             return stage._stopped(context, "max_seconds")
         if factor > 3 and stage._may_retune(context):
             return stage._retuned(context)
-        growth = np.clip(factor, 1.15, 1.6)
-        expected = stage.iterations * min(factor, 50)
-        return replace(stage, goal=math.ceil(stage.iterations * growth), expected=expected)
+        goal = enough if factor <= 1 else math.ceil(stage.iterations * np.clip(factor, 1.15, 1.6))
+        return replace(stage, goal=goal, expected=max(enough, stage.iterations * min(factor, 50)))
 
     @property
     def _traces(self) -> Floats:

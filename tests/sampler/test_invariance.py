@@ -20,10 +20,16 @@ from validation.invariance import CASES, KERNELS, Z_LIMIT, largest_z
 # The faults below are planted in this case, and it takes this many draws to see them all.
 DRAWS = 5000
 TWO_REGIMES = CASES["K=2, Beta, prevalence"]
+# Every kernel on that case. On the others, the whole iteration covers those left out.
+PAIRS = [
+    (case, kernel)
+    for case, model in CASES.items()
+    for kernel in KERNELS
+    if model is TWO_REGIMES or kernel in ("conditional SMC", "parameter updates", "whole iteration")
+]
 
 
-@pytest.mark.parametrize("kernel", KERNELS)
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize(("case", "kernel"), PAIRS)
 def test_a_kernel_leaves_the_joint_distribution_unchanged(case, kernel):
     draws = DRAWS if CASES[case] is TWO_REGIMES else 1200
     assert largest_z(CASES[case], KERNELS[kernel], draws=draws, seed=1) < Z_LIMIT

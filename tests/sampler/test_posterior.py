@@ -48,7 +48,7 @@ def test_weekday_effects_and_a_rise_in_beta_are_recovered():
     priors = replace(ONE_REGIME, beta=(Normal(0.4, 0.2), Normal(0.4, 0.2, start=22)))
     truth = replace(STEADY, beta=(0.25, 0.5), weekday=(0.6, 1.3, 1.2, 1.1, 1.3, 1.0, 0.5))
     model = observed(counts_model(42, priors, measure="incidence", first_weekday=5), truth)
-    posterior = fit(model, Settings(seed=1))
+    posterior = fit(model, Settings(seed=1, target_ess=200))
     assert posterior.converged
     prior_sd = 7 * stats.beta(3, 18).std()
     days = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")

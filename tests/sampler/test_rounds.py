@@ -77,9 +77,9 @@ def test_thinned_paths_stay_with_their_draws(monkeypatch):
 
 
 def test_a_slow_window_is_discarded_and_the_draws_come_from_the_last(monkeypatch):
-    verdicts = iter([100.0] * 3 + [0.5])
-    monkeypatch.setattr(sampling, "shortfall", lambda *_: next(verdicts))
-    posterior, history = stepped(Settings(seed=1))
+    verdicts = iter([100.0] * 3)
+    monkeypatch.setattr(sampling, "shortfall", lambda *_: next(verdicts, 0.5))
+    posterior, history = stepped(Settings(seed=1, target_ess=100))
     last = max(n for n, each in enumerate(history) if each.discard_earlier)
     kept = [s.points[:, 0] for each in history[last:] for s in each.stretches if s.chain == 0]
     np.testing.assert_equal(posterior.draws["alpha"][0], np.concatenate(kept))
