@@ -14,6 +14,8 @@ from typing import Any, TypeVar, cast
 import numba
 import platformdirs
 
+from epishift.sampler.kernels.vector_width import WideCompiler
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
@@ -37,7 +39,12 @@ def _cache_directory() -> str:
 
 _CACHE = _cache_directory()
 # No "reassoc" among the fastmath flags: it would undo the rounding tricks of `elementary`.
-_OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "no_cfunc_wrapper": True}
+_OPTIONS = {
+    "error_model": "numpy",
+    "fastmath": {"contract"},
+    "no_cfunc_wrapper": True,
+    "pipeline_class": WideCompiler,
+}
 
 
 def kernel(function: Function) -> Function:
