@@ -4,7 +4,6 @@ from collections.abc import Awaitable, Callable
 from typing import Annotated
 
 from fastapi import Depends, Path, Query, Request
-from fastapi.concurrency import run_in_threadpool
 
 from epishift.service.api.helpers import HelperPool
 from epishift.service.errors import Conflict
@@ -40,9 +39,9 @@ def named_job(kind: Kind, *, finished: bool = False) -> Callable[..., Awaitable[
         name: Annotated[Text | None, Query(description=about_name)] = None,
     ) -> Job:
         if job_id == LATEST:
-            job = await run_in_threadpool(jobs.latest, kind, name)
+            job = await jobs.look_up(jobs.latest, kind, name)
         else:
-            job = await run_in_threadpool(jobs.get, kind, job_id)
+            job = await jobs.look_up(jobs.get, kind, job_id)
         if finished and job.status != "succeeded":
             raise Conflict(_why_no_results(job), job_status=job.status)
         return job

@@ -1,8 +1,6 @@
 """Submit, get, list, cancel and delete: the same five routes for fits and for comparisons."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from functools import lru_cache
 from typing import Annotated, Any
 
 from fastapi import APIRouter, Depends, Header, Path, Query, Request, Response
@@ -11,24 +9,17 @@ from pydantic import BaseModel
 
 from epishift.service.api import bodies, intake
 from epishift.service.api.dependencies import Jobs, named_job
+from epishift.service.api.job_replies import accepted, job_reply, page_reply
 from epishift.service.api.openapi import request_body
 from epishift.service.api.problems import problems
 from epishift.service.jobs import Idempotency, Job, Kind, Status
 from epishift.service.schemas import requests
 from epishift.service.schemas.fields import Text
 from epishift.service.schemas.jobs import ComparisonJob, ComparisonPage, FitJob, FitPage
-from epishift.service.schemas.model import ResolvedComparisonModel, ResolvedModel, ResolvedSampler
 
 MAX_WAIT_SECONDS = 60
 MAX_PAGE = 500
 
-_RESULTS: dict[Kind, tuple[str, ...]] = {
-    "fit": (
-        *("parameters", "regimes", "periods", "states", "fitted", "reproduction", "change-points"),
-        *("interventions", "forecast", "draws", "diagnostics", "evidence", "findings", "report"),
-    ),
-    "comparison": ("results", "findings", "report"),
-}
 _LOCATION = {"Location": {"description": "The job's path.", "schema": {"type": "string"}}}
 
 Wait = Annotated[
@@ -65,15 +56,12 @@ def _job_router(
         responses={202: {"headers": _LOCATION}, **problems(413, 415, 429)},
         openapi_extra=body,
     )
-    async def submit(
-        request: Request, response: Response, jobs: Jobs, key: IdempotencyKey = None
-    ) -> dict[str, Any]:
+    async def submit(request: Request, jobs: Jobs, key: IdempotencyKey = None) -> Response:
         """Start a job, from JSON or from a file. Once accepted, it ends whatever dies meanwhile."""
         submission = await bodies.read(request, plan)
         idempotency = Idempotency(key, submission.digest) if key else None
         job = await run_in_threadpool(jobs.submit, kind, submission.plans, idempotency)
-        response.headers["Location"] = _path(job)
-        return _describe(job)
+        return accepted(job)
 
     @router.get("", name=f"list_{kind}s", response_model=page)
     async def newest_first(
@@ -82,28 +70,28 @@ def _job_router(
         name: Annotated[Text | None, Query(description="Matched exactly.")] = None,
         limit: Annotated[int, Query(ge=1, le=MAX_PAGE)] = 50,
         cursor: Annotated[str | None, Query(description="The last page's `next_cursor`.")] = None,
-    ) -> dict[str, Any]:
+    ) -> Response:
         """Newest first."""
-        found = await run_in_threadpool(
+        found = await jobs.look_up(
             jobs.list, kind, status=status, name=name, limit=limit, cursor=cursor
         )
-        return {"rows": [_describe(job) for job in found.jobs], "next_cursor": found.next_cursor}
+        return page_reply(found)
 
     @router.get(one, name=f"get_{kind}", response_model=reply, responses=problems(404))
     async def get(
         job: Annotated[Job, Depends(named_job(kind))], jobs: Jobs, wait: Wait = 0
-    ) -> dict[str, Any]:
+    ) -> Response:
         """The job's status and progress, and its model with every default filled in."""
         if wait and not job.ended:
             job = await jobs.wait(kind, job.id, wait)
-        return _describe(job)
+        return job_reply(job)
 
     @router.post(
         f"{one}/cancel", name=f"cancel_{kind}", response_model=reply, responses=problems(404)
     )
-    def cancel(job_id: Annotated[str, id_in_path], jobs: Jobs) -> dict[str, Any]:
+    def cancel(job_id: Annotated[str, id_in_path], jobs: Jobs) -> Response:
         """Stop the job. One that has already ended stays as it is."""
-        return _describe(jobs.cancel(kind, job_id))
+        return job_reply(jobs.cancel(kind, job_id))
 
     @router.delete(one, name=f"delete_{kind}", status_code=204, responses=problems(404, 409))
     def delete(job_id: Annotated[str, id_in_path], jobs: Jobs) -> Response:
@@ -112,32 +100,6 @@ def _job_router(
         return Response(status_code=204)
 
     return router
-
-
-def _path(job: Job) -> str:
-    return f"/v1/{job.kind}s/{job.id}"
-
-
-def _describe(job: Job) -> dict[str, Any]:
-    path = _path(job)
-    links = {name.replace("-", "_"): f"{path}/{name}" for name in ("cancel", *_RESULTS[job.kind])}
-    return {**vars(job), **_echo(_ById(job.id, job)), "links": {"self": path, **links}}
-
-
-@dataclass(frozen=True)
-class _ById:
-    id: str
-    job: Job = field(compare=False)
-
-
-@lru_cache(maxsize=2 * MAX_PAGE)
-def _echo(key: _ById) -> dict[str, BaseModel]:
-    """A job's echo never changes, and validating it anew would be much of a poll's cost."""
-    model = ResolvedModel if key.job.kind == "fit" else ResolvedComparisonModel
-    return {
-        "model": model.model_validate(key.job.model),
-        "sampler": ResolvedSampler.model_validate(key.job.sampler),
-    }
 
 
 fits = _job_router(

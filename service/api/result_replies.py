@@ -24,6 +24,8 @@ T = TypeVar("T")
 
 # A longer table is sent as it is encoded.
 MOST_ROWS_AT_ONCE = 6000
+# A shorter one takes less time to encode than to hand to a thread.
+QUICK_ROWS = 1000
 _VERSION = version("epishift")
 
 
@@ -71,6 +73,8 @@ class Results:
         return await self.reply(name, make)
 
     async def send(self, name: str, table: Table, form: str, window: Window) -> Response:
+        if len(table) <= QUICK_ROWS:
+            return self._encode(name, table, form, window)
         return await asyncio.to_thread(self._encode, name, table, form, window)
 
     async def compute(self, fit_id: str, function: Callable[..., T], /, **options: Any) -> T:
@@ -93,12 +97,10 @@ class Results:
     async def _table(
         self, fit: Job, name: str, compute: Callable[..., Table], options: dict[str, Any]
     ) -> Table:
-        def from_store() -> Table | None:
-            stored = self.jobs.result(fit.id, name)
-            return Table.from_bytes(stored) if stored else None
-
         if options.items() <= DEFAULT_OPTIONS.items():
-            table = await asyncio.to_thread(from_store)
+            stored = await self.jobs.look_up(self.jobs.result, fit.id, name)
+            # Decoding holds the interpreter's lock, so a thread would free nothing.
+            table = Table.from_bytes(stored) if stored else None
             if table is not None:
                 return table
         return await self.compute(fit.id, compute, **options)

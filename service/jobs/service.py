@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import ParamSpec, TypeVar
 
 from epishift.service.errors import Unavailable
 from epishift.service.jobs.scheduler import Scheduler
@@ -18,6 +19,9 @@ from epishift.service.store.database import Database, UnusableDatabase
 from epishift.service.store.migrate import migrate
 from epishift.service.store.records import Counts, Idempotency, Job, Kind, Page, Status
 from epishift.service.worker.stored import StoredFit
+
+P = ParamSpec("P")
+T = TypeVar("T")
 
 log = logging.getLogger(__name__)
 
@@ -34,7 +38,7 @@ class Readiness:
 
 
 class JobService:
-    """All methods but `wait` block, and are safe in any thread. They raise `service.errors`."""
+    """The plain methods block, and are safe in any thread. They raise `service.errors`."""
 
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
@@ -104,12 +108,21 @@ class JobService:
     ) -> Page:
         return catalog.page(self._open(), kind, status, name, limit, cursor)
 
+    async def look_up(self, method: Callable[P, T], /, *args: P.args, **kwargs: P.kwargs) -> T:
+        """Call one of the methods that read a few rows, from the event loop.
+
+        SQLite's readers wait for no writer, and a trip to a thread would cost more than the read.
+        """
+        if self._migrated and self._database.is_file:
+            return method(*args, **kwargs)
+        return await asyncio.to_thread(method, *args, **kwargs)
+
     async def wait(self, kind: Kind, job_id: str, seconds: float) -> Job:
         """The job, once it has ended or the time has passed."""
         deadline = time.monotonic() + seconds
         with self._waiters.watch(job_id) as woken:
             while True:
-                job = await asyncio.to_thread(self.get, kind, job_id)
+                job = await self.look_up(self.get, kind, job_id)
                 left = deadline - time.monotonic()
                 if job.ended or left <= 0 or self._draining:
                     return job

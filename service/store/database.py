@@ -1,11 +1,13 @@
 """Connections and transactions, alike on SQLite and PostgreSQL."""
 
+import json
 import logging
 import sqlite3
 import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -118,6 +120,8 @@ def _engine(url: URL, timeout: float, **options: Any) -> Engine:
         pool_timeout=timeout,
         pool_use_lifo=True,
         hide_parameters=True,
+        # Polls read the same documents over and over. So nobody may change one that was read.
+        json_deserializer=lru_cache(1024)(json.loads),
         **options,
     )
 

@@ -41,6 +41,10 @@ class Job:
     comparison_id: str | None  # of a fit that belongs to one
     fits: tuple["Job", ...] = ()  # of a comparison
 
+    def __hash__(self) -> int:
+        """Of a few fields only, since lists and dicts have no hash. Equality compares them all."""
+        return hash((self.id, self.progress))
+
     @property
     def ended(self) -> bool:
         return self.status not in UNFINISHED

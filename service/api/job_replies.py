@@ -1,0 +1,46 @@
+"""Jobs as JSON. Most polls find a job as it was, so its latest text is kept."""
+
+from functools import lru_cache
+
+from fastapi import Response
+from pydantic_core import to_json
+
+from epishift.service.jobs import Job, Kind, Page
+from epishift.service.schemas.jobs import ComparisonJob, FitJob
+
+_RESULTS: dict[Kind, tuple[str, ...]] = {
+    "fit": (
+        *("parameters", "regimes", "periods", "states", "fitted", "reproduction", "change-points"),
+        *("interventions", "forecast", "draws", "diagnostics", "evidence", "findings", "report"),
+    ),
+    "comparison": ("results", "findings", "report"),
+}
+_JSON = "application/json"
+
+
+def job_reply(job: Job) -> Response:
+    return Response(_encode(job), media_type=_JSON)
+
+
+def accepted(job: Job) -> Response:
+    return Response(_encode(job), 202, {"Location": _path(job)}, _JSON)
+
+
+def page_reply(page: Page) -> Response:
+    rows = b",".join(map(_encode, page.jobs))
+    body = b'{"next_cursor":%b,"rows":[%b]}' % (to_json(page.next_cursor), rows)
+    return Response(body, media_type=_JSON)
+
+
+def _path(job: Job) -> str:
+    return f"/v1/{job.kind}s/{job.id}"
+
+
+@lru_cache(maxsize=1024)
+def _encode(job: Job) -> bytes:
+    """Jobs are equal only if every field is, so no stale text is served."""
+    path = _path(job)
+    links = {name.replace("-", "_"): f"{path}/{name}" for name in ("cancel", *_RESULTS[job.kind])}
+    reply = FitJob if job.kind == "fit" else ComparisonJob
+    described = reply.model_validate({**vars(job), "links": {"self": path, **links}})
+    return described.model_dump_json(by_alias=True).encode()
