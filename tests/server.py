@@ -24,6 +24,7 @@ def environment(**settings):
         for name, value in os.environ.items()
         if not name.startswith("EPISHIFT_") or name == "EPISHIFT_CACHE_DIR"
     }
+    inherited.pop("PYTHONDONTWRITEBYTECODE", None)  # or each of many starts would compile it all
     return inherited | {name: str(value) for name, value in settings.items()}
 
 

@@ -10,6 +10,7 @@ from typing import Any, NoReturn
 
 from epishift.service.cli import flags
 from epishift.service.cli.errors import CommandError, UsageError
+from epishift.service.importing import lasting_objects
 
 INTERRUPTED = 130
 
@@ -96,7 +97,8 @@ def _serve(options: argparse.Namespace) -> None:
     settings = read_settings()
     start_early(0 if settings.dask_address else settings.workers)
 
-    from epishift.service.cli.serving import serve
+    with lasting_objects():
+        from epishift.service.cli.serving import serve
 
     serve(options.host, options.port, options.allow_no_keys)
 

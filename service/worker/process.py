@@ -11,6 +11,7 @@ import threading
 from contextlib import suppress
 from importlib import import_module
 
+from epishift.service.importing import lasting_objects
 from epishift.service.worker.calls import answer
 
 HEADER = struct.Struct("!Q")  # a message's length
@@ -28,7 +29,7 @@ def main(channel: socket.socket) -> None:
     for library in ("OMP", "OPENBLAS", "MKL"):
         os.environ[f"{library}_NUM_THREADS"] = "1"
     # Ahead of the first call, which does the same and reports any error.
-    with suppress(Exception):
+    with suppress(Exception), lasting_objects():
         import_module("epishift.service.worker.steps").load()
     with suppress(ConnectionError), channel.makefile("rb") as incoming:
         while header := incoming.read(HEADER.size):

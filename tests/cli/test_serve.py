@@ -13,6 +13,8 @@ from tests.server import EPISHIFT, environment
 @pytest.fixture
 def refusal(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
+    # Workers end with the process that started them, which here would be pytest's.
+    monkeypatch.setattr("epishift.service.worker.spawning.start_early", lambda count: None)
     for name in ("API_KEYS", "READ_KEYS", "ALLOW_NO_KEYS"):
         monkeypatch.delenv(f"EPISHIFT_{name}", raising=False)
 
