@@ -8,7 +8,7 @@ run: .venv/.runtime
 	$(BIN)/epishift serve --port $(PORT)
 
 test: .venv/.dev
-	$(BIN)/pytest -n 2 --dist loadfile
+	$(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
 
 lint: .venv/.dev types
 	$(BIN)/ruff check .

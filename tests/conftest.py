@@ -1,9 +1,32 @@
-"""One server and its finished jobs, shared by every test that does not need its own."""
+"""The order of the tests, and one server with finished jobs for all that need none of their own."""
+
+import re
 
 import pytest
 
 from tests.samples import quick_fit
 from tests.server import running_server
+
+# One process compiles the kernels in the first file, while the other runs what needs none. The
+# long files follow, so that both end together.
+FIRST = (
+    "sampler/test_invariance",
+    "ingest/test_(?!published)",
+    "sampler/test_elementary",
+    "store/test_(jobs|leases|migrations)",
+    "results/test_(tables|warnings|change_points|findings|counterfactual)",
+    "jobs/",
+    "test_references",
+    "(report|cli|store)/",
+)
+
+
+def pytest_collection_modifyitems(items):
+    def place(item):
+        matches = (n for n, files in enumerate(FIRST) if re.match(f"tests/{files}", item.nodeid))
+        return next(matches, len(FIRST))
+
+    items.sort(key=place)
 
 
 @pytest.fixture(scope="session")
