@@ -6,6 +6,7 @@ from epishift.sampler.arrays import Floats
 from epishift.sampler.encoding import point_of, problem_of
 from epishift.sampler.kernels.filter import History, run_filter, trace_path
 from epishift.sampler.kernels.layout import Path, Problem
+from epishift.sampler.kernels.memory import aligned_rows
 from epishift.sampler.kernels.variates import new_stream
 from epishift.sampler.model import Model, Parameters, require
 from epishift.sampler.simulation import check_parameters
@@ -32,8 +33,8 @@ class ParticleFilter:
         self.lookahead = lookahead
         self.stream = new_stream(rng)
         self.history = History(
-            np.empty((depth, 4, particles)),
-            np.empty((depth, particles)),
+            aligned_rows(depth * 4, particles).reshape(depth, 4, particles),
+            aligned_rows(depth, particles),
             np.zeros((depth, particles + 1), np.uint32),
             np.empty((depth, problem.at.regimes + 1), np.int64),
         )

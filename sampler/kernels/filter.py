@@ -36,6 +36,7 @@ from epishift.sampler.kernels.layout import (
     transition,
     transmission,
 )
+from epishift.sampler.kernels.memory import aligned_rows
 from epishift.sampler.kernels.observation import (
     IMPOSSIBLE,
     Guide,
@@ -80,9 +81,10 @@ def run_filter(
 ) -> float:
     """The log of the likelihood's estimate. With an empty reference the filter is free."""
     T, K, (depth, N) = len(problem.values), problem.at.regimes, history.log_weights.shape
-    weights = Weights(np.empty(N), np.empty(N), np.empty(K), np.empty(K))
-    scratch = Scratch(np.empty((4, N)), np.empty((4, N)), np.empty(N), np.empty(N))
-    guide = Guide(np.empty(N), np.empty(N), np.empty(N))
+    rows = aligned_rows(15, N)
+    weights = Weights(rows[0], rows[1], np.empty(K), np.empty(K))
+    scratch = Scratch(rows[2:6], rows[6:10], rows[10], rows[11])
+    guide = Guide(rows[12], rows[13], rows[14])
     log_likelihood = 0.0
     for t in range(T):
         now = t % depth

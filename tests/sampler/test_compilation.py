@@ -1,0 +1,23 @@
+"""Two aids to speed, which would be lost without a sign if numba changed."""
+
+import pytest
+
+from epishift.sampler.kernels.compilation import inner
+from epishift.sampler.kernels.memory import aligned_rows
+
+
+def test_compiled_functions_ask_for_wide_vectors():
+    @inner
+    def doubled(x):
+        return 2 * x
+
+    doubled.compile("float64(float64)")
+    (code,) = doubled.inspect_llvm().values()
+    assert '"prefer-vector-width"="512"' in code
+
+
+@pytest.mark.parametrize("length", [8, 48, 256])
+def test_each_row_starts_on_a_cache_line(length):
+    blocks = [aligned_rows(rows, length) for rows in range(1, 9)]
+    assert [block.shape for block in blocks] == [(rows, length) for rows in range(1, 9)]
+    assert {row.ctypes.data % 64 for block in blocks for row in block} == {0}
