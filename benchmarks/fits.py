@@ -2,6 +2,7 @@
 
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -24,24 +25,32 @@ def _request(name, seed):
     return reference(f"{name}.request") | {"sampler": {"seed": seed}}
 
 
-def _two_regime(one, two):
-    print("| seed | converged | seconds | in plain passes | one worker / two | ESS a CPU second |")
-    print("|---" * 6 + "|")
+def _side_by_side(servers, request):
+    """The mean time of one fit on each. They share nothing, so any slowing is the machine's."""
+    with ThreadPoolExecutor(len(servers)) as threads:
+        return np.mean([run[0] for run in threads.map(timed_fit, servers, [request] * 2)])
+
+
+def _two_regime(one, another, two):
+    print("| seed | converged | seconds | in plain passes | one worker / two ", end="")
+    print("| the machine's limit on that | ESS a CPU second |")
+    print("|---" * 7 + "|")
     table = []
     for seed in SEEDS:
         request, unit = _request("two_regime", seed), plain_pass_seconds()
         seconds, job, _ = timed_fit(two, request)
         alone, single, parameters = timed_fit(one, request)
+        limit = 2 * alone / _side_by_side([one, another], request)
         # With one worker, a stage's running time is its CPU time.
         stages = one.http.get(f"{single['links']['self']}/diagnostics").json()["seconds"]
         rate = min(row["ess_bulk"] for row in parameters["rows"]) / stages["sampling"]
-        table.append((seconds, seconds / unit, alone / seconds, rate))
+        table.append((seconds, seconds / unit, alone / seconds, limit, rate))
         print(f"| {seed} | {job['converged']} | " + _cells(table[-1]), flush=True)
     print("| median | | " + _cells(np.median(table, axis=0)))
 
 
 def _cells(row):
-    return "{:.1f} | {:,.0f} | {:.2f} | {:.0f} |".format(*row)
+    return "{:.1f} | {:,.0f} | {:.2f} | {:.2f} | {:.0f} |".format(*row)
 
 
 def _others(server):
@@ -68,7 +77,8 @@ def main():
     with (
         tempfile.TemporaryDirectory() as folder,
         running_server(Path(folder, "one"), EPISHIFT_WORKERS=1) as one,
+        running_server(Path(folder, "another"), EPISHIFT_WORKERS=1) as another,
         running_server(Path(folder, "two"), EPISHIFT_WORKERS=2) as two,
     ):
-        _two_regime(one, two)
+        _two_regime(one, another, two)
         _others(two)

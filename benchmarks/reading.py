@@ -11,8 +11,6 @@ import csv
 import datetime as dt
 import io
 import multiprocessing
-import resource
-import sys
 import tempfile
 import time
 from collections import deque
@@ -22,6 +20,7 @@ from pathlib import Path
 import openpyxl
 from python_calamine import CalamineWorkbook
 
+from benchmarks.memory import peak_megabytes
 from epishift.service.ingest import Upload, parse_request, plan_preview
 from epishift.service.schemas.requests import FileFitRequest
 
@@ -59,11 +58,6 @@ def write(path: Path, regions: int) -> None:
     for row in rows(regions):
         sheet.append(row)
     book.save(path)
-
-
-def peak_megabytes() -> float:
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return peak / (2**20 if sys.platform == "darwin" else 2**10)
 
 
 def measure(path: Path) -> tuple[float, float, float]:

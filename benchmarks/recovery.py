@@ -1,4 +1,4 @@
-"""How soon the service starts, stops and recovers, with default settings and two workers.
+"""How soon the service stops and recovers, with default settings and two workers.
 
 python -m benchmarks.recovery
 """
@@ -83,9 +83,7 @@ def main() -> None:
             await_a_round(server.start(), long_one)
         with timed("SIGTERM, until the fit is handed back and the process has exited"):
             server.stop()
-        with timed("a start with the kernels cached, until ready"):
-            server.start()
-        await_a_round(server, long_one)
+        await_a_round(server.start(), long_one)
         busy = workers(server)
         with timed("a cancel, until the workers have been idle for 0.2 s"):
             server.http.post(f"{long_one}/cancel").raise_for_status()

@@ -1,11 +1,11 @@
 """Start-up with and without compiled kernels, and a fit of ten times the length."""
 
-import re
 import tempfile
 import time
 from pathlib import Path
 
 from benchmarks.fits import timed_fit
+from benchmarks.memory import peak_megabytes
 from benchmarks.recovery import workers
 from tests.server import running_server
 
@@ -31,11 +31,6 @@ def _request(server, steps):
     return {"series": series, "model": {"priors": PRIORS}, "sampler": SAMPLER}
 
 
-def _peak_megabytes(server):
-    statuses = [Path(f"/proc/{worker.pid}/status").read_text() for worker in workers(server)]
-    return max(int(re.search(r"VmHWM:\s*(\d+)", status)[1]) for status in statuses) / 1024
-
-
 def main():
     with tempfile.TemporaryDirectory() as folder:
         cache = {"EPISHIFT_CACHE_DIR": Path(folder, "cache")}
@@ -47,5 +42,6 @@ def main():
             times = []
             for steps in (150, 1500):
                 times.append(timed_fit(server, _request(server, steps))[0])
-                print(f"{steps} steps: {times[-1]:.1f} s, peak {_peak_megabytes(server):.0f} MB")
+                peak = max(peak_megabytes(worker.pid) for worker in workers(server))
+                print(f"{steps} steps: {times[-1]:.1f} s, peak {peak:.0f} MB")
             print(f"Ten times the length takes {times[1] / times[0]:.1f} times as long.")
