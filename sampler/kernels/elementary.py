@@ -85,7 +85,8 @@ def at_least(x: float, floor: float) -> float:
 def log(x: float) -> float:
     """For a normal, positive x = 2^e m with m near 1: e log 2 + 2 atanh((m - 1) / (m + 1))."""
     bits = to_bits(x) + (_ONE - _SQRT_HALF)
-    exponent = from_bits(_ROUNDER_BITS + (bits >> 52)) - (_ROUNDER + 1023)
+    biased = (bits >> 52) & 0x7FF  # the mask spares AVX2 a signed shift, which it lacks
+    exponent = from_bits(_ROUNDER_BITS + biased) - (_ROUNDER + 1023)
     m = from_bits((bits & _MANTISSA) + _SQRT_HALF)
     s = (m - 1) / (m + 1)
     return exponent * LOG_2 + s * _polynomial(s * s, _ATANH)

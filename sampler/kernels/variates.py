@@ -72,9 +72,8 @@ def _reserve(stream: Stream, count: int) -> np.uint64:
 
 
 @inner
-def _bits_at(start: np.uint64, offset: int) -> np.uint64:
-    z = start + np.uint64(offset) * _INCREMENT
-    z = (z ^ (z >> np.uint64(30))) * _FIRST_MIX
+def _hashed(counter: np.uint64) -> np.uint64:
+    z = (counter ^ (counter >> np.uint64(30))) * _FIRST_MIX
     z = (z ^ (z >> np.uint64(27))) * _SECOND_MIX
     return z ^ (z >> np.uint64(31))
 
@@ -93,7 +92,7 @@ def _coarse(bits: np.uint64) -> float:
 
 @inner
 def uniform(stream: Stream) -> float:
-    return _fine(_bits_at(_reserve(stream, 1), 0))
+    return _fine(_hashed(_reserve(stream, 1)))
 
 
 @inner
@@ -102,17 +101,23 @@ def normal(stream: Stream) -> float:
 
 
 @inner
+def _fill_uniforms(stream: Stream, fine: Floats, coarse: Floats) -> None:
+    counter = _reserve(stream, len(fine))
+    for i in range(len(fine)):
+        bits = _hashed(counter)
+        fine[i], coarse[i] = _fine(bits), _coarse(bits)
+        counter += _INCREMENT
+
+
+@inner
 def fill_candidates(stream: Stream, x1: Floats, x2: Floats, u1: Floats, u2: Floats) -> None:
     """What two rows of gamma draws start from: normals x, and coarse uniforms u."""
-    n = len(x1)
-    start = _reserve(stream, 2 * n)
     # Short loops run faster than one long one, whose steps would wait on each other.
-    for i in range(n):
-        first, second = _bits_at(start, i), _bits_at(start, n + i)
-        x1[i], x2[i], u1[i], u2[i] = _fine(first), _fine(second), _coarse(first), _coarse(second)
-    for i in range(n):
+    _fill_uniforms(stream, x1, u1)
+    _fill_uniforms(stream, x2, u2)
+    for i in range(len(x1)):
         x1[i] = -2 * log(x1[i])
-    for i in range(n):
+    for i in range(len(x1)):
         cosine, sine = on_circle(x2[i])
         radius = math.sqrt(x1[i])
         x1[i], x2[i] = radius * cosine, radius * sine
@@ -171,10 +176,11 @@ def fill_gammas(stream: Stream, shapes: Floats, x: Floats, out: Floats) -> bool:
 
 @inner
 def _lower_shapes(stream: Stream, shapes: Floats, out: Floats) -> None:
-    start = _reserve(stream, len(shapes))
+    counter = _reserve(stream, len(shapes))
     for i in range(len(shapes)):
-        lowered = packed_exp(log(out[i]) + log(_fine(_bits_at(start, i))) / shapes[i])
+        lowered = packed_exp(log(out[i]) + log(_fine(_hashed(counter))) / shapes[i])
         out[i] = lowered if shapes[i] < 1 else out[i]
+        counter += _INCREMENT
 
 
 @inner

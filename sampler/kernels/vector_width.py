@@ -1,16 +1,38 @@
-"""numba's compiler, told to use 512-bit vectors where the processor has them.
+"""numba's compiler, told to give each turn of a vectorised loop more work than LLVM would.
 
 LLVM stops at 256 bits on Intel processors, since wider vectors lower their clock a little. These
-kernels still run about a third faster with them. numba's own switch, NUMBA_CPU_FEATURES, acts on
+kernels still run about a third faster with 512. numba's own switch, NUMBA_CPU_FEATURES, acts on
 the whole process and only before its first use, so each function is marked instead.
+
+A processor without 512-bit vectors takes two narrow ones a turn. The loops are long chains of
+operations that wait on each other, and a second chain fills the waits. Left alone, LLVM
+interleaves only short loops. Neither hint changes a result.
 """
 
 from typing import Any
 
+from llvmlite.ir import Constant, IntType, MDValue, Module
+from numba.core import ir
 from numba.core.compiler import CompilerBase, DefaultPassBuilder
 from numba.core.compiler_machinery import register_pass
 from numba.core.lowering import Lower
 from numba.core.typed_passes import NativeLowering
+
+_VECTORS_A_TURN = 2  # four gain nothing in a whole fit, and take longer to compile
+
+
+def has_wide_vectors(context: Any) -> bool:
+    _, _, features = context.codegen().magic_tuple()
+    return "+avx512f" in features
+
+
+def _interleaved_loop(module: Module) -> MDValue:
+    """LLVM knows a loop's metadata by its referring to itself."""
+    count = Constant(IntType(32), _VECTORS_A_TURN)
+    hint = module.add_metadata(["llvm.loop.interleave.count", count])
+    loop = MDValue(module, [], name=str(len(module.metadata)))
+    loop.operands = (loop, hint)
+    return loop
 
 
 class _WideLower(Lower):  # type: ignore[misc]
@@ -18,6 +40,13 @@ class _WideLower(Lower):  # type: ignore[misc]
         super().setup_function(fndesc)
         # llvmlite's own `add` takes only the attributes that have no value.
         set.add(self.function.attributes, '"prefer-vector-width"="512"')
+
+    def post_block(self, block: ir.Block) -> None:
+        super().post_block(block)
+        last = block.terminator
+        jumps_back = isinstance(last, ir.Jump) and self.blkmap[last.target].is_terminated
+        if jumps_back and not has_wide_vectors(self.context):
+            self.builder.block.terminator.set_metadata("llvm.loop", _interleaved_loop(self.module))
 
 
 @register_pass(mutates_CFG=True, analysis_only=False)
