@@ -25,7 +25,7 @@ TRIES = 6  # of a screened move that is independent; a local one has LANES
 _LEAST_MOVE_SHARE = 0.02
 _MOVE_COSTS = np.array([1, 1, 1, 1, 0.6, 1.4])
 
-FEWEST_PARTICLES, _FEWEST_WITH_DELAYS = 16, 192
+FEWEST_PARTICLES, _FEWEST_WITH_DELAYS = 16, 48
 _PARTICLES_A_TURN = 8  # of the kernels' loops
 # A filter's cost is that of its particles and of this many more, for the lookahead and screening.
 _OVERHEAD_PARTICLES = 60
@@ -120,11 +120,11 @@ def most_particles(model: Model) -> int:
 
 
 def fewest_particles(model: Model) -> int:
-    """With delays, a switch that the lookahead underrates gives a rare, very high estimate.
+    """With delays, a path that the lookahead underrates gives a rare, high estimate.
 
     The sd does not show that, and a chain sticks there, having no ancestor sampling to free it.
     """
-    return _FEWEST_WITH_DELAYS if model.delay and model.regimes > 1 else FEWEST_PARTICLES
+    return _FEWEST_WITH_DELAYS if model.delay else FEWEST_PARTICLES
 
 
 def whole_turns(particles: float, most: int) -> int:

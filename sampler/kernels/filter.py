@@ -82,6 +82,16 @@ def aligned_rows(rows: int, length: int) -> Floats:
 
 
 @kernel
+def working_rows(K: int, N: int) -> tuple[Scratch, Floats, Weights]:
+    """A run's scratch rows, its log first-stage weights (K, N), and its parents' weights."""
+    rows = aligned_rows(17 + 2 * K, N)
+    scratch = Scratch(
+        rows[:4], rows[4:8], rows[8:12], rows[12], rows[13], rows[14], rows[15], rows[16]
+    )
+    return scratch, rows[17 : 17 + K], Weights(rows[17 + K :], np.empty((K, N + 1)), np.empty(K))
+
+
+@kernel
 def run_filter(
     model: ModelArrays,
     point: Floats,
@@ -96,12 +106,7 @@ def run_filter(
     `point` is (size,), `schedule` (row, T) and `lookahead` (T, K, LOOKAHEAD_SIZE).
     """
     T, K, (depth, N) = len(lookahead), model.at.regimes, particles.log_weights.shape
-    rows = aligned_rows(17 + 2 * K, N)
-    scratch = Scratch(
-        rows[:4], rows[4:8], rows[8:12], rows[12], rows[13], rows[14], rows[15], rows[16]
-    )
-    first_stage = rows[17 : 17 + K]
-    weights = Weights(rows[17 + K :], np.empty((K, N + 1)), np.empty(K))
+    scratch, first_stage, weights = working_rows(K, N)
     roots = aligned_rows(2, N)
     drift, held = drift_of(model.at, point), len(reference.regimes) > 0
     for t in range(T):

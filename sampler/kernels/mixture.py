@@ -16,8 +16,11 @@ import numpy as np
 
 from epishift.sampler.arrays import Floats
 from epishift.sampler.kernels.compilation import inner, kernel
+from epishift.sampler.kernels.elementary import at_least, exp, log
 from epishift.sampler.kernels.resampling import exponentiate
 from epishift.sampler.kernels.variates import RandomState, categorical, log_gamma_variate, normal
+
+_POINTS_AT_ONCE = 96  # so that their rows stay in the nearest cache
 
 
 class Mixture(NamedTuple):
@@ -41,19 +44,48 @@ def _squared_distance(mixture: Mixture, c: int, position: Floats, white: Floats)
 
 
 @inner
-def _share_out(mixture: Mixture, position: Floats, white: Floats, shares: Floats) -> float:
-    """Each component's part of q(position), over the largest part, whose logarithm is returned."""
+def _share_out(mixture: Mixture, position: Floats, white: Floats, shares: Floats) -> None:
+    """Each component's part of q(position), over the largest part."""
     for c in range(len(shares)):
         nu, distance = mixture.freedom[c], _squared_distance(mixture, c, position, white)
         shares[c] = mixture.log_peaks[c] - 0.5 * (nu + len(position)) * math.log1p(distance / nu)
-    return exponentiate(shares, shares)
+    exponentiate(shares, shares)
+
+
+@inner
+def _log_parts(mixture: Mixture, c: int, position: Floats, white: Floats, out: Floats) -> None:
+    """The log of component c's part of q at each of position (n, d), along which the loops run."""
+    factor, nu, d = mixture.factors[c], mixture.freedom[c], position.shape[1]
+    for n in range(len(out)):
+        out[n] = nu
+    for a in range(d):
+        row, mean, inverse = white[a], mixture.means[c, a], 1 / factor[a, a]
+        for n in range(len(out)):
+            row[n] = position[n, a] - mean
+        for b in range(a):
+            earlier, weight = white[b], factor[a, b]
+            for n in range(len(out)):
+                row[n] -= weight * earlier[n]
+        for n in range(len(out)):
+            row[n] *= inverse
+            out[n] += row[n] * row[n]
+    for n in range(len(out)):
+        out[n] = mixture.log_peaks[c] - 0.5 * (nu + d) * log(out[n] / nu)
 
 
 @kernel
-def log_proposal(mixture: Mixture, position: Floats) -> float:
-    shares = np.empty(len(mixture.weights))
-    top = _share_out(mixture, position, np.empty(len(position)), shares)
-    return top + math.log(shares.sum())
+def log_proposals(mixture: Mixture, position: Floats) -> Floats:
+    """log q at each of position (n, d)."""
+    found, white = np.empty(len(position)), np.empty((position.shape[1], _POINTS_AT_ONCE))
+    parts = np.empty(_POINTS_AT_ONCE)
+    for first in range(0, len(position), _POINTS_AT_ONCE):
+        block, sums = position[first:][:_POINTS_AT_ONCE], found[first:][:_POINTS_AT_ONCE]
+        _log_parts(mixture, 0, block, white, sums)
+        for c in range(1, len(mixture.weights)):
+            _log_parts(mixture, c, block, white, parts[: len(sums)])
+            for n in range(len(sums)):
+                sums[n] = at_least(sums[n], parts[n]) + log(1 + exp(-abs(sums[n] - parts[n])))
+    return found
 
 
 @kernel

@@ -15,6 +15,8 @@ It can be badly wrong, so it only proposes, screens and looks ahead; it never de
 Many parameter sets run at once (see `lanes`).
 """
 
+import math
+
 import numpy as np
 
 from epishift.sampler.arrays import Floats
@@ -59,7 +61,12 @@ from epishift.sampler.kernels.model_arrays import (
     transition,
     transmission,
 )
-from epishift.sampler.kernels.observation import IMPOSSIBLE, fill_constants, find_modes
+from epishift.sampler.kernels.observation import (
+    IMPOSSIBLE,
+    fill_constants,
+    find_modes,
+    power_at_zero,
+)
 from epishift.sampler.kernels.schedule import fill_schedule
 
 DRIFT = 3  # the place of z in x
@@ -182,6 +189,19 @@ def _conditioned(before: Gaussian, observed: int, ratio: float, shape: float) ->
 
 
 @inner
+def _narrowing(before: float, after: float, power: float) -> float:
+    """The log of the ratio of two gammas' widths in log x, from their shapes.
+
+    Stirling's remainder is taken as log(1 + 1 / (6 shape)) / 2, which holds for tiny shapes too.
+    Where a count of 0 (`power`) meets a tiny shape, nearly all the mass lies far below the mode and
+    is untouched. The widths then say little, and would give a probability above 1.
+    """
+    ratio = before / after
+    widths = 0.5 * log(ratio * ratio * (6 * after + 1) / (6 * before + 1))
+    return widths * math.sqrt(at_most(after + power, 1.0))
+
+
+@inner
 def _observe(model: ModelArrays, y: float, work: Floats, rows: Floats, scores: Floats) -> None:
     """Condition `work` on y, and put the log of y's density, without its constant, in `scores`.
 
@@ -194,12 +214,12 @@ def _observe(model: ModelArrays, y: float, work: Floats, rows: Floats, scores: F
         means[n], shapes[n] = scales[n] * share, share * share / variance
     find_modes(model.observation, y, precisions, means, shapes, modes)
     ratios, curvatures, densities = modes[0], modes[1], modes[2]
+    power = power_at_zero(model.observation, y)
     for n in range(lanes):
         before, ratio = shapes[n], ratios[n]
         after = before * ratio + curvatures[n]
-        stirling = 1 / (12 * after + 1) - 1 / (12 * before + 1)
         prior = before * (log(ratio) - ratio + 1)
-        score = densities[n] + at_most(prior, 0.0) + 0.5 * log(before / after) + stirling
+        score = densities[n] + at_most(prior, 0.0) + _narrowing(before, after, power)
         beyond_everyone = at_least(number(work, seen, n) * ratio - 1, 0.0)
         scores[n] = score - _PENALTY * beyond_everyone if before > 0 else IMPOSSIBLE
         curvatures[n] = after

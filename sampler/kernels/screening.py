@@ -12,7 +12,7 @@ import numpy as np
 from epishift.sampler.arrays import Floats
 from epishift.sampler.kernels.compilation import kernel
 from epishift.sampler.kernels.coordinates import Space, decode
-from epishift.sampler.kernels.mixture import Mixture, log_proposal, propose
+from epishift.sampler.kernels.mixture import Mixture, log_proposals, propose
 from epishift.sampler.kernels.resampling import exponentiate
 from epishift.sampler.kernels.variates import RandomState, categorical, uniform
 
@@ -28,9 +28,9 @@ class Scored(NamedTuple):
 @kernel
 def decode_all(space: Space, proposal: Mixture, position: Floats) -> tuple[Floats, Floats]:
     """At each of position (n, d): the point (n, size), and the log of the prior over q (n,)."""
-    points, log_ratios = np.empty((len(position), space.at.size)), np.empty(len(position))
+    points, log_ratios = np.empty((len(position), space.at.size)), log_proposals(proposal, position)
     for n in range(len(position)):
-        log_ratios[n] = decode(space, position[n], points[n]) - log_proposal(proposal, position[n])
+        log_ratios[n] = decode(space, position[n], points[n]) - log_ratios[n]
     return points, log_ratios
 
 

@@ -93,8 +93,10 @@ def _close_batches(context: Context, exact: bool) -> tuple[int, int, float]:
         return 1, 1, 0.0
     if exact:
         return 1, 5, 0.17
-    # Long chains repay a better proposal.
-    return (2, 12, 0.15) if context.settings.method == "importance" else (6, 14, 0.3)
+    if context.settings.method == "importance":
+        return 2, 12, 0.15
+    # Long chains repay a better proposal, but many dimensions allow less of one.
+    return 6, 14, min(0.3, 6 / len(space_of(context.model).kinds))
 
 
 def _point_work(context: Context, tuning: Tuning, exact: bool) -> float:

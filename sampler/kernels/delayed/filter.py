@@ -39,6 +39,7 @@ from epishift.sampler.kernels.filter import (
     inherit,
     log_total_weight,
     resample,
+    working_rows,
 )
 from epishift.sampler.kernels.model_arrays import (
     E,
@@ -61,6 +62,7 @@ from epishift.sampler.schedule import IMPORTS
 
 # An epidemic goes on while one of E and I is left, so neither counts as far below the other.
 _LEAST_OF_THE_OTHER, _LEAST_RATIO, _LEAST_COUNTED = 0.1, 1e-6, 1e-300
+_CUSHION = 4.0  # of E and of I, as a gamma's shape: about so many persons
 
 
 class _Memory(NamedTuple):
@@ -88,18 +90,31 @@ def _read_guide(
 
 
 @inner
-def _in_roots(roots: Floats, scratch: Scratch) -> None:
-    """Turn a guide in the log of a compartment into one in its root."""
+def _in_roots(roots: Floats, nominal: float, cushion: float, scratch: Scratch) -> None:
+    """Turn a guide in the `_cushioned_log` of a compartment into one in its root."""
     for n in range(len(roots)):
-        slope, curvature = scratch.slopes[n], scratch.curvatures[n]
+        share = roots[n] * roots[n]
+        stretch = (1 + cushion / nominal) * share / (share + cushion)
+        slope, curvature = stretch * scratch.slopes[n], stretch * stretch * scratch.curvatures[n]
         inverse = 1 / at_least(roots[n], 1e-15)
         scratch.slopes[n] = 2 * slope * inverse
         scratch.curvatures[n] = at_least(4 * curvature + 2 * slope, 2 * curvature) * inverse**2
 
 
 @inner
+def _cushioned_log(ratio: float, cushion: float) -> float:
+    """The log of a ratio near 1, which falls far less as the ratio goes to 0.
+
+    A few infected are so noisy that an epidemic which has nearly died out still catches up at
+    times. In plain logs the lookahead would rule that out, and a chain that did draw such a path
+    would stick there.
+    """
+    return (1 + cushion) * log((ratio + cushion) / (1 + cushion))
+
+
+@inner
 def _put_compartments(
-    s: Floats, e: Floats, i: Floats, total: float, step: Floats, v: Floats
+    s: Floats, e: Floats, i: Floats, total: float, step: Floats, cushion: float, v: Floats
 ) -> None:
     """From packed S, E and I, which are `total` times the shares."""
     by_s, by_e, by_i = (
@@ -110,7 +125,8 @@ def _put_compartments(
     for n in range(len(s)):
         exposed, infectious = by_e * unpacked(e[n]), by_i * unpacked(i[n])
         least = at_least(_LEAST_OF_THE_OTHER * at_least(exposed, infectious), _LEAST_RATIO)
-        v[E, n], v[I, n] = log(at_least(exposed, least)), log(at_least(infectious, least))
+        v[E, n] = _cushioned_log(at_least(exposed, least), cushion * total * by_e)
+        v[I, n] = _cushioned_log(at_least(infectious, least), cushion * total * by_i)
     for n in range(len(s)):
         v[S, n] = log(at_least(by_s * s[n], _LEAST_RATIO))
 
@@ -213,6 +229,7 @@ def _draw_states(
     t: int,
     total: float,
     step: Floats,
+    cushion: float,
     guides: Floats,
     v: Floats,
     children: Children,
@@ -223,14 +240,16 @@ def _draw_states(
     log_total, tiny, states = begin_states(total, children, scratch, random), False, children.states
     for c in range(4):
         if c == I:
-            _put_compartments(scratch.shapes[S], states[E], scratch.shapes[I], total, step, v)
+            _put_compartments(
+                scratch.shapes[S], states[E], scratch.shapes[I], total, step, cushion, v
+            )
         if c in (E, I):
             _read_guide(guides, E_GUIDE if c == E else I_GUIDE, c, children.edges, v, scratch)
-            _in_roots(scratch.roots[c], scratch)
+            _in_roots(scratch.roots[c], step[STATE + c], cushion, scratch)
         held = held_draw(reference, c, t, log_total)
         tiny |= draw_compartment(c, total, 0.0, held, children, scratch, random)
     end_states(reference, t, tiny, children, scratch)
-    _put_compartments(states[S], states[E], states[I], 1.0, step, v)
+    _put_compartments(states[S], states[E], states[I], 1.0, step, cushion, v)
 
 
 @inner
@@ -273,12 +292,7 @@ def run_filter(
 ) -> float:
     """The log of the likelihood's estimate. With an empty reference the filter is free."""
     (J, T), K, (depth, N) = model.values.shape, model.at.regimes, particles.log_weights.shape
-    rows = aligned_rows(17 + 2 * K, N)
-    scratch = Scratch(
-        rows[:4], rows[4:8], rows[8:12], rows[12], rows[13], rows[14], rows[15], rows[16]
-    )
-    first_stage = rows[17 : 17 + K]
-    weights = Weights(rows[17 + K :], np.empty((K, N + 1)), np.empty(K))
+    scratch, first_stage, weights = working_rows(K, N)
     old, new, lengths = (
         _new_memory(model, nominal, N),
         _new_memory(model, nominal, N),
@@ -288,6 +302,7 @@ def run_filter(
         for lag in range(model.delays.shape[1]):
             lengths[j] = lag + 1 if model.delays[j, lag] else lengths[j]
     drift, held, slot = drift_of(model.at, point), len(reference.regimes) > 0, -1
+    cushion = _CUSHION / point[model.at.kappa]
     for t in range(T):
         now, last, guides, step = t % depth, (t - 1) % depth, lookahead[t], linear[t]
         old, new, ancestors = new, old, particles.ancestors[now]
@@ -328,9 +343,10 @@ def run_filter(
             _remember(model, nominal, lengths, ancestors, old, new)
             _put_chain(nominal, t, step[LEVEL], new)
             to_shapes(exchanges_at(schedule, t), total, scratch.shapes)
-        _put_compartments(scratch.shapes[S], scratch.shapes[E], scratch.shapes[I], total, step, v)
+        shapes = scratch.shapes
+        _put_compartments(shapes[S], shapes[E], shapes[I], total, step, cushion, v)
         _draw_shares(model, nominal, point, reference, t, guides, v, children, scratch, random)
-        _draw_states(reference, t, total, step, guides, v, children, scratch, random)
+        _draw_states(reference, t, total, step, cushion, guides, v, children, scratch, random)
         if t == 0:
             _remember_first(model, nominal, point, schedule, children, new)
             _put_chain(nominal, t, step[LEVEL], new)
