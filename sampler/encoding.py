@@ -157,6 +157,7 @@ def _rising(quantiles: Floats) -> Floats:
     return finite + 1e-9 * KNOTS
 
 
+@lru_cache  # SciPy is slow here, and the groups of a batch share most priors
 def _truncated_normal(prior: Normal) -> tuple[Floats, float]:
     a, b = (prior.lower - prior.mean) / prior.sd, (prior.upper - prior.mean) / prior.sd
     mode = min(max(0, a), b)
@@ -183,6 +184,7 @@ def _bounded(prior: Normal) -> _Coordinate:
     return _Coordinate(BOUNDED, numbers, logits, log_normaliser)
 
 
+@lru_cache
 def _bounded_log(prior: LogNormal) -> _Coordinate:
     mean, width = math.log(prior.median), prior.upper - prior.lower
     logits = special.logit((frozen(prior).ppf(_LEVELS) - prior.lower) / width)

@@ -105,7 +105,8 @@ class Checkpoint:
         return Context(self.model, self.settings, self.round, self.work_done)
 
     def to_bytes(self) -> bytes:
-        return codec.dumps(self, RESULT_FORMAT if self.done else CHECKPOINT_FORMAT)
+        format_name = RESULT_FORMAT if self.done else CHECKPOINT_FORMAT
+        return codec.dumps(self, format_name, compress=self.done)
 
     @classmethod
     def from_bytes(cls, data: bytes) -> "Checkpoint":

@@ -4,6 +4,7 @@ The exit status is 0 if all passed, 1 if any failed, and 2 if none failed but so
 """
 
 import sys
+import time
 from importlib import import_module
 
 from validation import Skipped
@@ -38,11 +39,13 @@ def run(checks):
     outcomes = {"Passed": [], "Skipped": [], "Failed": []}
     for name, check in checks.items():
         print(f"\n## {name}\n", flush=True)
+        started = time.monotonic()
         try:
             outcome = "Passed" if check() else "Failed"
         except Skipped as reason:
             print(f"\nSkipped: {reason}")
             outcome = "Skipped"
+        print(f"\n{outcome} in {time.monotonic() - started:.0f} s.", flush=True)
         outcomes[outcome].append(name)
     print()
     for outcome, names in outcomes.items():

@@ -61,14 +61,6 @@ def fit_all(plans: Sequence[FitPlan]) -> list[Fit]:
         return list(pool.map(_fit, plans))
 
 
-def mixing(fits: Sequence[Fit]) -> str:
-    """How far these short runs are from converged ones."""
-    judged = [fit.posterior.convergence.values() for fit in fits]
-    r_hat = np.median([max(c.r_hat or np.inf for c in each) for each in judged])
-    ess = np.median([min(c.ess_bulk or 0 for c in each) for each in judged])
-    return f"R-hat {r_hat:.2f}, ESS {ess:.0f}"
-
-
 def standard_error(by_series: Sequence[float]) -> float:
     """Of a mean. Series are independent, where the days of one series are not."""
     return float(np.std(by_series, ddof=1) / np.sqrt(len(by_series)))

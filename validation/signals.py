@@ -15,8 +15,7 @@ SEEDS = (1, 2, 3)
 # What is fitted, with the limits on its interval score, its coverage, and that in each scenario.
 SETS = {("deaths",): (1.1, 0.88, 0.85), ("cases", "admissions", "deaths"): (0.6, 0.88, 0.0)}
 LOCKDOWN_DAY, MOST_DAYS_OFF = 36, 4
-# Few draws, since what is judged is a mean over many fits.
-SAMPLER = {"seed": 1, "chains": 2, "draws": 200}
+SAMPLER = {"seed": 1, "max_seconds": 90}  # on one core
 
 
 def lockdown_is_found(truth, fit):
@@ -54,10 +53,11 @@ def main():
         means = [np.mean(each, axis=0) for each in found.values()]
         _, coverage, score = overall = np.mean(means, axis=0)
         cells = " | ".join("{:.3f}; {:.0%}; {:.2f}".format(*each) for each in (*means, overall))
-        rows.append(f"| {', '.join(signals)} | {cells} | {epidemics.mixing(fits)} |")
+        converged = f"{sum(fit.posterior.converged for fit in fits)} of {len(fits)}"
+        rows.append(f"| {', '.join(signals)} | {cells} | {converged} |")
         passed &= score <= most_score and coverage >= least_coverage
         passed &= min(each[1] for each in means) >= least_in_each
     print("\nEach cell has the error, the 95% coverage and the interval score.\n")
-    print(f"| from | {' | '.join(source.SCENARIOS)} | mean | the median fit |\n" + "|---" * 6 + "|")
+    print(f"| from | {' | '.join(source.SCENARIOS)} | mean | converged |\n" + "|---" * 6 + "|")
     print("\n".join(rows))
     return bool(passed)

@@ -41,6 +41,7 @@ _WEIGHTS_AN_ESS, _RESAMPLED_AN_ESS = 2.4, 2
 _MOST_DRAWS_GROWTH, _MOST_WEIGHTS_GROWTH = 8, 16  # beyond these particle Gibbs is as quick
 _MOST_PATH_STEPS = 1_500_000  # that a checkpoint may hold
 _EARLIER_SHARE = 0.15  # of the last proposal in the next
+_NINE_DIGITS = -(1 << 24)  # the bits of a draw that are stored; the others compress to nothing
 
 
 @dataclass(frozen=True)
@@ -241,6 +242,7 @@ class ImportanceStage:
         chosen = resample(weights, draws * settings.chains, context.rng()).reshape(-1, draws)
         places, states, regimes = map(self._joined, ("places", "states", "regimes"))
         points = points_at(model, self.traces[places[chosen, 0], places[chosen, 1]])
+        points = (points.view(np.int64) & _NINE_DIGITS).view(np.float64)
         span, thinning = range(draws), Thinning()
         return [
             Segment.of(

@@ -22,6 +22,7 @@ from epishift.sampler.posterior import ChainDiagnostics, StopReason
 from epishift.sampler.proposal import blended, fit_proposal
 from epishift.sampler.stages.evidence import EvidenceStage
 from epishift.sampler.stages.stage import TASK_WORK, Context, SamplingError, Task
+from epishift.sampler.stages.weighing import rounded
 from epishift.sampler.stored import Completion, Finished, Segment, Thinning
 from epishift.sampler.tuning import (
     TRIES,
@@ -37,7 +38,7 @@ _MARGINAL_MOVES, _DELAYED_MOVES, _SWEEP_EVERY = 4, 3, 3
 _PROBE_EVERY = 16
 _BURN_IN = 10
 _HURRIED_DRAWS = 10
-_EXPLORED_SHARE = 0.12
+_EXPLORED_SHARE, _USUAL_DIMENSIONS = 0.12, 20
 _FEWEST_DRAWS = 100  # before R-hat is believed
 # The ends of a band need more draws than R-hat and ESS do. For each of the ESS that is asked for,
 # a fit takes the fewer draws, and goes on towards the more while that is little work.
@@ -134,7 +135,7 @@ class SamplingStage:
             return stage._stopped(context, "converged")
         if context.out_of_time:
             return stage._stopped(context, "max_seconds")
-        if factor > 3 and stage._may_retune(context):
+        if factor > 3 * stage._dearness and stage._may_retune(context):
             return stage._retuned(context)
         goal = enough if factor <= 1 else math.ceil(stage.iterations * np.clip(factor, 1.2, 1.5))
         return replace(stage, goal=goal, expected=max(enough, stage.iterations * min(factor, 50)))
@@ -142,6 +143,11 @@ class SamplingStage:
     @property
     def _traces(self) -> Floats:
         return np.array([chain.trace for chain in self.chains])
+
+    @property
+    def _dearness(self) -> float:
+        """How many times the usual draws a refit needs, which go as the dimensions squared."""
+        return max(1.0, len(self.chains[0].position) / _USUAL_DIMENSIONS) ** 2
 
     def _work(self, context: Context, iterations: float) -> float:
         return iterations * len(self.chains) * _iteration_work(context, self.tuning)
@@ -177,7 +183,7 @@ class SamplingStage:
         drawn = np.concatenate(self._traces)
         fitted = fit_proposal(drawn, np.ones(len(drawn)), seen.worth, context.core, context.rng())
         # The warm-up's proposal keeps in view any mode that the chains have not visited.
-        proposal = blended(fitted, self.explored, _EXPLORED_SHARE)
+        proposal = blended(fitted, self.explored, min(_EXPLORED_SHARE * self._dearness, 0.5))
         tuning = with_move_shares(replace(self.tuning, proposal=proposal), seen)
         if context.settings.particles is None:
             tuning = with_particles(tuning, seen.log_likelihood_sd, most_particles(context.model))
@@ -268,6 +274,8 @@ def _run_chain(
             paths.append(draw.path)
     points = points_at(context.model, np.reshape(draws, (-1, len(position))))
     states = np.reshape([path.states for path in paths], (-1, *draw.path.states.shape))
+    if context.settings.method == "importance":  # which keeps less, for the sake of batches
+        states = rounded(states.astype(np.float32))
     regimes = np.reshape([path.regimes for path in paths], (-1, context.model.steps))
     segment = Segment.of(
         chain, context.round, span, thinning, points, states, regimes, context.model

@@ -14,7 +14,7 @@ from epishift.sampler.tuning import Tally, Tuning
 
 _PROBE_EVERY = 16
 # Paths are kept far more finely than their noise, and no finer, which halves what is stored.
-_BITS_OF_E_AND_I, _BITS_OF_S_AND_R, _DRIFT_UNIT = 11, 13, 2.0**-11
+_BITS_OF_E_AND_I, _BITS_OF_S_AND_R, _DRIFT_UNIT = 11, 13, 2.0**-10
 
 
 @dataclass(frozen=True)
@@ -40,11 +40,11 @@ def weigh(context: Context, task: int, tuning: Tuning, places: Ints, position: F
         if estimate.log_likelihood > -math.inf:
             log_likelihoods[n], log_weights[n] = estimate.log_likelihood, estimate.log_correction
             regimes[n], states[n] = moves.filter.draw_path()
-    return Weighed(places, log_likelihoods, log_weights, _rounded(states), regimes, moves.seen)
+    return Weighed(places, log_likelihoods, log_weights, rounded(states), regimes, moves.seen)
 
 
-def _rounded(states: NDArray[np.float32]) -> NDArray[np.float32]:
-    """The larger of S and R takes what is left, so that each state still sums to 1."""
+def rounded(states: NDArray[np.float32]) -> NDArray[np.float32]:
+    """Of paths (path, row, step). The larger of S and R takes what is left of 1."""
     shares = np.maximum(states[:, :Z], 0)
     for c, bits in enumerate(
         (_BITS_OF_S_AND_R, _BITS_OF_E_AND_I, _BITS_OF_E_AND_I, _BITS_OF_S_AND_R)

@@ -5,7 +5,8 @@ These are quick forms of `validation/invariance.py`, which explains the method.
 
 import pytest
 
-from validation.invariance import CASES, DRIFTING, ERRORS, KERNELS, Z_LIMIT, largest_z
+from validation.invariance import ERRORS, KERNELS, Z_LIMIT, largest_z
+from validation.invariance_cases import CASES, DRIFTING
 
 # It takes this many draws to see every planted error.
 DRAWS = 2000
