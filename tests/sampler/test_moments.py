@@ -6,14 +6,17 @@ import numpy as np
 import pytest
 from scipy import special
 
-from epishift.sampler import log_likelihood
+from epishift.sampler import log_likelihood, simulate
 from epishift.sampler.filtering import ParticleFilter, kernels_of
 from epishift.sampler.kernels.lanes import LANES
+from epishift.sampler.kernels.model_arrays import Path
 from epishift.sampler.parameters import parameter_table, point_of
 from tests.sampler.models import (
     DEATHS,
     DRIFTING,
     DRIFTS,
+    ONE_REGIME,
+    STEADY,
     TRUTH,
     counts_model,
     observed,
@@ -113,3 +116,33 @@ def test_the_lookahead_at_least_halves_the_variance(model, truth):
         return np.var([smc.run(at) for _ in range(150)])
 
     assert variance(reach=1) < variance(reach=0) / 2
+
+
+@pytest.mark.parametrize("dispersion", [0.03, 0.3, 30])
+def test_it_is_near_the_exact_likelihood_where_nearly_all_counts_are_0(dispersion):
+    priors = replace(DRIFTS, initial_state=(6000, 1, 1, 1))
+    values = tuple(float(t in (20, 70)) for t in range(100))
+    model = counts_model(100, priors, measure="incidence", population=6000, imports=0.08)
+    model = replace(model, values=values)
+    point = replace(DRIFTING, beta=(0.1,), kappa=1000, precision=dispersion)
+    exact = special.logsumexp(log_likelihood(model, point, seed=1, repeats=10)) - np.log(10)
+    # Five hundredths a value, as no state is near normal. A search would chase any larger error.
+    assert approximate(model, point_of(model, point))[0] == pytest.approx(exact, abs=5)
+
+
+def test_with_delays_a_path_from_a_few_infected_cannot_trap_a_chain():
+    """A chain leaves its path about as often as a free estimate beats the conditional one."""
+    priors = replace(ONE_REGIME, initial_state=(1e6, 1, 1, 1))
+    model = counts_model(50, priors, measure="incidence", delay=(0,) * 4 + (0.125,) * 8)
+    truth, excesses = replace(STEADY, beta=(0.8,), kappa=1e6), []
+    for seed in range(60):
+        drawn = simulate(replace(model, values=(0.5,) * 50), truth, seed=seed)
+        if drawn.values[-1] < 20:
+            continue
+        own = replace(model, values=tuple(drawn.values))
+        smc = ParticleFilter(kernels_of(own), 48, np.random.default_rng(seed))
+        (at,) = smc.prepare(point_of(own, truth)[None])
+        path = Path(np.zeros(50, np.int8), np.vstack([drawn.states.T, np.zeros((2, 50))]))
+        excesses.append(smc.run(at, path) - np.median([smc.run(at) for _ in range(5)]))
+    assert len(excesses) > 30
+    assert max(excesses) < np.log(100)
