@@ -69,7 +69,7 @@ def _signals(server):
     requests = [source.request(truth, list(source.SIGNALS)) | ONE_SEED for truth in truths]
     _row(server, "three signals of 140 days, median of the scenarios", requests)
     peak = max(peak_megabytes(worker.pid) for worker in workers(server))
-    print(f"\nA worker's peak memory in all these fits: {peak:.0f} MB")
+    print(f"\nA worker's peak memory with three signals: {peak:.0f} MB")
 
 
 def main():
@@ -78,4 +78,6 @@ def main():
     with tempfile.TemporaryDirectory() as folder, running_server(folder) as server:
         _references(server)
         _panel(server)
+    # A new service, so that its workers' peak memory is of these fits.
+    with tempfile.TemporaryDirectory() as folder, running_server(folder) as server:
         _signals(server)

@@ -1,9 +1,7 @@
 """The compiled filters with their memory and their random numbers, for use from Python."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from functools import cached_property, partial
-from operator import getitem
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,20 +27,14 @@ NO_REFERENCE = Path(np.empty(0, np.int8), np.empty((U, 0)))
 _MOST_RECORDED = 3_000_000  # numbers that the moment filter keeps at once
 
 
-@dataclass(frozen=True)
-class Prepared:
+class Prepared(NamedTuple):
     """A parameter set with all that the particle filter needs to run at it."""
 
     point: Floats
     schedule: Floats
+    lookahead: Floats
     log_approximation: float  # the moment filter's log likelihood
-    look_ahead: Callable[[], Floats]
     linear: Floats | None = None  # with delays
-
-    @cached_property
-    def lookahead(self) -> Floats:
-        """Worked out when first needed, since a move is often rejected before the filter runs."""
-        return self.look_ahead()
 
 
 class Kernels:
@@ -88,8 +80,7 @@ class Kernels:
     ) -> Iterator[Prepared]:
         lookaheads = np.empty((*records.shape[:-1], LOOKAHEAD_SIZE))
         fill_lookaheads(self.arrays, points, schedules, records, reach, lookaheads)
-        for n, approximation in enumerate(found):
-            yield Prepared(points[n], schedules[n], approximation, partial(getitem, lookaheads, n))
+        return map(Prepared, points, schedules, lookaheads, found)
 
 
 class DelayedKernels(Kernels):
@@ -116,26 +107,17 @@ class DelayedKernels(Kernels):
     def _looking_ahead(
         self, points: Floats, schedules: Floats, records: Floats, found: list[float], reach: float
     ) -> Iterator[Prepared]:
-        for n, approximation in enumerate(found):
-            point, schedule, linear = (
-                points[n],
-                schedules[n],
-                np.empty((len(records[n]), LINEAR_SIZE)),
-            )
-            linearise(self.arrays, self.nominal, point, schedule, linear)
-            look_ahead = partial(self._lookahead, point, schedule, linear, records[n], reach)
-            yield Prepared(point, schedule, approximation, look_ahead, linear)
-
-    def _lookahead(
-        self, point: Floats, schedule: Floats, linear: Floats, record: Floats, reach: float
-    ) -> Floats:
         (T, K, *_), arrays, width = self._record_shape, self.arrays, self.nominal.width
         rows = delayed_lookahead.SHARE_GUIDE + len(arrays.values) + width
-        lookahead = np.empty((T, K, rows, width))
-        delayed_lookahead.fill_lookahead(
-            arrays, self.nominal, point, schedule, linear, record, reach, lookahead
-        )
-        return lookahead
+        for point, schedule, record, approximation in zip(
+            points, schedules, records, found, strict=False
+        ):
+            linear, lookahead = np.empty((T, LINEAR_SIZE)), np.empty((T, K, rows, width))
+            linearise(arrays, self.nominal, point, schedule, linear)
+            delayed_lookahead.fill_lookahead(
+                arrays, self.nominal, point, schedule, linear, record, reach, lookahead
+            )
+            yield Prepared(point, schedule, lookahead, approximation, linear)
 
 
 def kernels_of(model: Model) -> Kernels:

@@ -5,11 +5,10 @@ moves follow it. A marginal move is particle marginal Metropolis-Hastings (Andri
 Doucet and Holenstein, 2010): it proposes all parameters, runs a fresh filter, and accepts
 parameters and path together on the ratio of the likelihood's estimates.
 
-A *screened* move is first made under the moment filter's posterior, among many proposals. It is
-then accepted on the ratio of exact over approximate likelihood (delayed acceptance: Christen and
-Fox, 2005), so a wrong approximation costs time and nothing else. An independent one is multiple-try
-Metropolis (Liu, Liang and Wong, 2000), whose choices do not depend on the chain, and so are
-prepared many at a time.
+A *screened* move lets the moment filter choose among many proposals. It is accepted on the ratio of
+exact over approximate likelihood, so a wrong approximation costs time and nothing else. A local one
+is delayed acceptance (Christen and Fox, 2005). An independent one is multiple-try Metropolis (Liu,
+Liang and Wong, 2000), whose choices do not depend on the chain, and so are prepared many at a time.
 
 The current estimate must come from a particle system under the current parameters, conditional or
 accepted. A Gibbs update voids it, so the conditional filter always stands between the two.
@@ -68,10 +67,6 @@ class Estimate:
         return self.log_likelihood - self.log_approximation
 
 
-# Parameters that the particle filter has yet to run at; with None if the prior rules them out.
-_Candidate = tuple[Estimate, Prepared | None]
-
-
 def log_weights_of(scored: Scored) -> Floats:
     """The log of the moment filter's posterior over the proposal, at each point."""
     return scored.log_likelihoods + scored.log_priors_over_proposal
@@ -99,10 +94,18 @@ class MarkovMoves:
 
         A *probe* is a second run, to measure the noise. The filter holds the latest.
         """
-        for n, (estimate, at) in enumerate(self._prepared(position)):
-            yield self._run(
-                estimate, at, reference, probe=bool(probe_every and n % probe_every == 0)
-            )
+        points, log_ratios = decode_all(self.space, self.tuning.proposal, position)
+        prepared: Iterator[Prepared] = self.filter.prepare(points[log_ratios > -math.inf])
+        for n, log_ratio in enumerate(log_ratios.tolist()):
+            estimate = Estimate(position[n], log_ratio)
+            if log_ratio > -math.inf:
+                at = next(prepared)
+                estimate.log_approximation = at.log_approximation
+                estimate.log_likelihood = first = self.filter.run(at, reference)
+                if probe_every and n % probe_every == 0:
+                    estimate.log_likelihood = self.filter.run(at)
+                    self.seen.add_probe(first, estimate.log_likelihood)
+            yield estimate
 
     def estimate(self, position: Floats, reference: Path = NO_REFERENCE) -> Estimate:
         """At one position (d,)."""
@@ -163,16 +166,15 @@ class MarkovMoves:
             log_ratio = proposed.log_likelihood - current.log_likelihood
             log_ratio += proposed.log_prior_over_proposal - current.log_prior_over_proposal
         elif kind == INDEPENDENT:
-            (proposed, at), log_total, log_others = next(self._picks)
-            if self._accepts(log_total - _log_sum(log_others, current.log_weight)):
-                self._run(proposed, at, probe=self.seen.tried[kind] % LANES == 0)
-                log_ratio = proposed.log_correction - current.log_correction
+            proposed, log_total, log_others = next(self._picks)
+            log_ratio = proposed.log_correction - current.log_correction
+            log_ratio += log_total - _log_sum(log_others, current.log_weight)
         elif (
             chosen := self.screen(current, self.candidates(current.position, rho))
         ) is not current:
             proposed = self.estimate(chosen.position)
             log_ratio = proposed.log_correction - current.log_correction
-        accepted = self._accepts(log_ratio)
+        accepted = -self.rng.standard_exponential() < log_ratio
         self.seen.add_move(kind, accepted)
         return proposed if accepted else current
 
@@ -183,34 +185,7 @@ class MarkovMoves:
                 draw, current = Draw(moved.position, self.filter.draw_path()), moved
         return draw, current
 
-    def _accepts(self, log_ratio: float) -> bool:
-        return bool(-self.rng.standard_exponential() < log_ratio)
-
-    def _prepared(self, position: Floats) -> Iterator[_Candidate]:
-        points, log_ratios = decode_all(self.space, self.tuning.proposal, position)
-        prepared = self.filter.prepare(points[log_ratios > -math.inf])
-        for own, log_ratio in zip(position, log_ratios.tolist(), strict=True):
-            at = next(prepared) if log_ratio > -math.inf else None
-            log_approximation = at.log_approximation if at else -math.inf
-            yield Estimate(own, log_ratio, log_approximation=log_approximation), at
-
-    def _run(
-        self,
-        estimate: Estimate,
-        at: Prepared | None,
-        reference: Path = NO_REFERENCE,
-        *,
-        probe: bool,
-    ) -> Estimate:
-        """Give `estimate` the particle filter's likelihood."""
-        if at:
-            estimate.log_likelihood = first = self.filter.run(at, reference)
-            if probe:
-                estimate.log_likelihood = self.filter.run(at)
-                self.seen.add_probe(first, estimate.log_likelihood)
-        return estimate
-
-    def _endless_picks(self) -> Iterator[tuple[_Candidate, float, float]]:
+    def _endless_picks(self) -> Iterator[tuple[Estimate, float, float]]:
         """One of TRIES draws, with the logs of the sum of all their weights and of the others'."""
         while True:
             scored = self.approximate(self.draws(LANES * TRIES))
@@ -220,7 +195,8 @@ class MarkovMoves:
             log_weights[np.arange(LANES), chosen] = -math.inf
             log_others = np.logaddexp.reduce(log_weights, axis=1).tolist()
             position = scored.position[TRIES * np.arange(LANES) + chosen]
-            yield from zip(self._prepared(position), log_totals, log_others, strict=True)
+            estimates = self.estimates(position, probe_every=LANES)
+            yield from zip(estimates, log_totals, log_others, strict=True)
 
 
 def _log_sum(a: float, b: float) -> float:

@@ -20,8 +20,8 @@ CORRELATIONS = np.array([0.0, 0.6, 0.88, 0.98, 0.0, 0.7])
 SCREENED = np.array([False, False, False, False, True, True])
 DIRECT_SHARES = np.array([0.25, 0.25, 0.25, 0.25, 0.0, 0.0])
 INDEPENDENT, LOCAL = 4, 5  # the screened kinds
-SCREENED_SHARES = np.array([0.02, 0.03, 0.03, 0.01, 0.86, 0.05])
-TRIES = 6  # of a screened move that is independent; a local one has LANES
+SCREENED_SHARES = np.array([0.01, 0.015, 0.015, 0.01, 0.92, 0.03])
+TRIES = 10  # of a screened move that is independent; a local one has LANES
 _LEAST_MOVE_SHARE = 0.02
 _MOVE_COSTS = np.array([1, 1, 1, 1, 0.6, 1.4])
 

@@ -34,7 +34,7 @@ from epishift.sampler.tuning import (
 )
 
 # An iteration is some marginal moves, and every few begin with a sweep.
-_MARGINAL_MOVES, _DELAYED_MOVES, _SWEEP_EVERY = 4, 3, 3
+_MARGINAL_MOVES, _SWEEP_EVERY = 3, 4
 _PROBE_EVERY = 16
 _BURN_IN = 10
 _HURRIED_DRAWS = 10
@@ -219,8 +219,7 @@ class SamplingStage:
 
 
 def _moves(context: Context) -> int:
-    count = _DELAYED_MOVES if context.model.delay else _MARGINAL_MOVES
-    return count if context.settings.marginal_moves else 0
+    return _MARGINAL_MOVES if context.settings.marginal_moves else 0
 
 
 def _sweep_every(context: Context, tuning: Tuning) -> int:
