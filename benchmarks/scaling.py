@@ -8,8 +8,9 @@ from pathlib import Path
 from benchmarks.filters import plain_pass_seconds
 from benchmarks.fits import timed_fit
 from benchmarks.memory import peak_megabytes
-from benchmarks.recovery import workers
-from tests.server import running_server
+from benchmarks.recovery import post, workers
+from tests.samples import quick_fit
+from tests.server import ENDED, running_server
 from validation import need_shared
 
 POPULATION = 14_773_000
@@ -21,8 +22,20 @@ def _starts():
     with tempfile.TemporaryDirectory() as folder:
         for start in ("First start, with nothing compiled", "A later start"):
             started = time.perf_counter()
-            with running_server(folder, EPISHIFT_CACHE_DIR=Path(folder, "cache")):
+            with running_server(folder, EPISHIFT_CACHE_DIR=Path(folder, "cache")) as server:
                 print(f"{start}: ready in {time.perf_counter() - started:.1f} s", flush=True)
+                _first_fit_with_a_delay(server)
+
+
+def _first_fit_with_a_delay(server):
+    request, stages, started = quick_fit(), {}, time.perf_counter()
+    request["series"] |= {"measure": "incidence", "delay": {"mean": 5, "sd": 2}}
+    path = post(server, request)
+    while (job := server.http.get(path).json())["status"] not in ENDED:
+        stages[job["progress"]["stage"]] = None
+        time.sleep(0.2)
+    seconds = time.perf_counter() - started
+    print(f"  a short fit with a delay {job['status']} in {seconds:.0f} s: {', '.join(stages)}")
 
 
 def _lengths():

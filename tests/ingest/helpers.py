@@ -118,7 +118,7 @@ def parquet(rows):
     return stream.getvalue()
 
 
-def ods(rows):
+def ods(rows, day_0="1899-12-30"):
     def cell(value):
         if isinstance(value, str):
             return f'<table:table-cell office:value-type="string"><text:p>{value}</text:p>'
@@ -128,6 +128,8 @@ def ods(rows):
     lines = ("".join(f"{cell(value)}</table:table-cell>" for value in row) for row in rows)
     body = "".join(f"<table:table-row>{line}</table:table-row>" for line in lines)
     sheet = f'<table:table table:name="data">{body}</table:table>'
+    first = f'<table:null-date table:date-value="{day_0}"/>'
+    sheet = f"<table:calculation-settings>{first}</table:calculation-settings>{sheet}"
     return zipped(
         {
             "mimetype": "application/vnd.oasis.opendocument.spreadsheet",
@@ -137,7 +139,7 @@ def ods(rows):
     )
 
 
-def xlsb(rows):
+def xlsb(rows, from_1904=False):
     """The fewest records of [MS-XLSB] that make a sheet. Dates are written as text."""
 
     def record(kind, data=b""):
@@ -155,7 +157,8 @@ def xlsb(rows):
                 (5, struct.pack("<d", value)) if isinstance(value, int) else (6, string(str(value)))
             )
             sheet += record(kind, struct.pack("<I4x", column) + data)
-    book = record(0x9C, struct.pack("<II", 0, 1) + string("rId1") + string("data"))
+    book = record(0x99, struct.pack("<II", 0x20 | from_1904, 0) + string(""))
+    book += record(0x9C, struct.pack("<II", 0, 1) + string("rId1") + string("data"))
     link = '<Relationships><Relationship Id="rId1" Type="{}" Target="{}"/></Relationships>'
     kinds = "http://schemas.openxmlformats.org/officeDocument/2006/relationships/"
     return zipped(

@@ -2,6 +2,7 @@
 
 import datetime as dt
 import json
+from pathlib import Path
 
 import openpyxl
 import pytest
@@ -14,6 +15,7 @@ from tests.ingest.helpers import (
     MONDAY,
     days,
     lines,
+    ods,
     planned,
     read,
     refusal,
@@ -22,6 +24,7 @@ from tests.ingest.helpers import (
     values,
     warnings,
     workbook,
+    xlsb,
 )
 
 DATES = list(map(str, days(len(COUNTS))))
@@ -89,6 +92,19 @@ def test_serial_numbers_in_a_workbook_of_the_1904_system():
         book, _ = sheet_of([("date", "cases"), *zip(dates, COUNTS, strict=True)])
         book.epoch = CALENDAR_MAC_1904
         assert start_and_values(read(saved(book))) == (MONDAY, COUNTS)
+
+
+@pytest.mark.parametrize("day_0", [dt.date(1899, 12, 30), dt.date(1904, 1, 1)])
+def test_serial_numbers_of_either_system_in_other_kinds_of_workbook(day_0):
+    serials = [(day - day_0).days for day in days(14)]
+    rows = [("date", "cases"), *zip(serials, COUNTS, strict=True)]
+    for content in (ods(rows, day_0), xlsb(rows, day_0.year == 1904)):
+        assert start_and_values(read(content)) == (MONDAY, COUNTS)
+
+
+def test_serial_numbers_in_an_xls_of_the_1904_system():
+    content = Path(__file__).with_name("from-1904.xls").read_bytes()
+    assert start_and_values(read(content)) == (MONDAY, COUNTS)
 
 
 @pytest.mark.parametrize("pattern", ["%b %d", "%d/%m", "%m-%d", "%d.%m.", "%m月%d日"])
