@@ -82,7 +82,7 @@ def dumps(value: Any, format_name: str, *, compress: bool = False) -> bytes:
     header = json.dumps({"format": format_name, "value": encode(value)}).encode()
     buffer = io.BytesIO()
     method = zipfile.ZIP_DEFLATED if compress else zipfile.ZIP_STORED
-    with zipfile.ZipFile(buffer, "w", method, compresslevel=1) as archive:
+    with zipfile.ZipFile(buffer, "w", method, compresslevel=4) as archive:
         for name, array in {"header": np.frombuffer(header, np.uint8), **arrays}.items():
             with archive.open(f"{name}.npy", "w") as member:
                 np.save(member, array, allow_pickle=False)

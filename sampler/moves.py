@@ -135,7 +135,7 @@ class MarkovMoves:
         return current if n < 0 else Estimate.among(candidates, n)
 
     def discard_picks(self) -> None:
-        """Drop what was prepared, for when the data have been changed."""
+        """Drop the proposals that were prepared and not used."""
         self._picks = self._endless_picks()
 
     def update_parameters(self, draw: Draw) -> Draw:

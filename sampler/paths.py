@@ -20,6 +20,7 @@ Stored = NDArray[np.floating]  # a fit keeps single precision
 # What a group of parameters is in a model that does not have it.
 _ABSENT = {"transitions": (1.0,), "weekday": (1.0,) * 7, "drift": (0.0,), "share_drift": (0.0,)}
 _FORMULA_STEPS = 512  # a formula that passes the series is made so many steps longer at a time
+_STEPS_AT_ONCE = 16  # that are integrated together, which takes some thirty arrays of their size
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -129,9 +130,10 @@ class Paths:
 
     def infections(self, steps: Ints) -> Floats:
         """The share of the population that is infected in each step. Steps may be below 0."""
-        later = np.maximum(steps, 1)
-        before = self.states[:, later - 1]
-        infections = self._one_step(before, self.own_transmission(later), later)[1]
+        blocks = np.array_split(np.maximum(steps, 1), len(steps) // _STEPS_AT_ONCE + 1)
+        infections = np.hstack(
+            [self._one_step(self.states[:, t - 1], self.own_transmission(t), t)[1] for t in blocks]
+        )
         if (early := steps < 1).any():
             first, s, i = np.array([0]), self.states[:, :1, 0], self.states[:, :1, 2]
             force = self.own_transmission(first) * i + self.scheduled(schedule.IMPORTS, first)

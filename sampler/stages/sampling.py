@@ -271,6 +271,7 @@ def _run_chain(
                 kept.append(draw.position)
         if iteration >= 0 and iteration % thinning.paths == 0:
             paths.append(draw.path)
+    moves.discard_picks()  # or their megabytes would wait for the collector of cycles
     points = points_at(context.model, np.reshape(draws, (-1, len(position))))
     states = np.reshape([path.states for path in paths], (-1, *draw.path.states.shape))
     if context.settings.method == "importance":  # which keeps less, for the sake of batches
