@@ -55,7 +55,7 @@ def _split(x: Floats) -> Floats:
 
 
 def _normal_scores(x: Floats) -> Floats:
-    """Ties share their mean rank. SciPy's ranks need a stable sort, which is five times slower."""
+    """Ties share their mean rank. SciPy's ranks need a stable sort, which is much slower."""
     count = x[0].size
     # A rank is whole or a half, so the quantiles of those serve all parameters.
     quantiles = special.ndtri((np.arange(2, 2 * count + 1) / 2 - 3 / 8) / (count + 1 / 4))
